@@ -1,0 +1,42 @@
+"""Cooperative time limits. A thread cannot be cancelled, so every long loop calls `check_deadline`."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from sampling.errors import TimeLimit
+
+
+class Deadline:
+    """A time allowance that starts afresh at each `running()`, and that another thread may cancel."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self.cancelled = False
+        self._end = float("inf")
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self._end = time.monotonic() + self.seconds
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def check(self) -> None:
+        if self.cancelled or time.monotonic() > self._end:
+            raise TimeLimit(
+                f"The job did not finish within {self.seconds:g} s. Ask for less, simplify the target, "
+                "or split the work with `offset` or a checkpoint."
+            )
+
+
+_current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+def check_deadline() -> None:
+    deadline = _current.get()
+    if deadline is not None:
+        deadline.check()

@@ -1,0 +1,1 @@
+"""Find where a density holds its mass, and integrate it there."""

@@ -1,0 +1,125 @@
+"""Integrate a formula over its support, measuring x from a nearby anchor wherever floats are too coarse for it."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.arrays import Array, show
+from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends, remainders
+from sampling.density.search import find_mass
+from sampling.errors import AccuracyNotReached
+from sampling.formula.algebra import landmarks
+from sampling.formula.anchoring import anchored
+from sampling.formula.formula import LogFormula
+
+_ATTEMPTS = 4
+_MOST_ANCHORS = 200
+
+
+class Frame(NamedTuple):
+    """A stretch of the support, with its density written in the distance from `anchor`."""
+
+    low: float
+    high: float
+    anchor: float
+    density: LogFormula
+    offset: float = 0.0  # taken out of the log density
+
+    def log_density(self, distance: Array) -> Array:
+        logs, signs = self.density({"x": distance})
+        return np.where(signs < 0, -np.inf, logs) + np.zeros(distance.shape)
+
+
+class Measured(NamedTuple):
+    frames: list[Frame]
+    integral: Integral  # in units of exp(offset + reference)
+    offset: float
+    gaps: Array
+    doubt: float | None
+
+
+def measure(density: LogFormula, low: float, high: float) -> Measured:
+    anchors = _suspect_points(density, low, high)
+    for _ in range(_ATTEMPTS):
+        measured, troubles = _attempt(_frames(density, low, high, anchors))
+        integral = measured.integral
+        accurate = integral.error <= TOLERANCE * integral.mass
+        if accurate and not troubles:
+            return measured
+        if not troubles:  # rounding in the formula is the likely cause, and it weighs most at the mode
+            cells = integral.cells
+            mode = int(cells.masses.argmax())
+            troubles = [float(cells.anchors[mode] + cells.lows[mode])]
+        known = len(anchors)
+        for point in troubles[: 20 * _MOST_ANCHORS]:
+            if math.isfinite(point) and not any(math.isclose(point, other, rel_tol=1e-14) for other in anchors):
+                anchors.append(point)
+        if not known < len(anchors) <= _MOST_ANCHORS or measured.doubt is not None and not accurate and known:
+            break
+    raise AccuracyNotReached(
+        f"The density cannot be integrated to 1e-10 near x = {show(troubles[0] if accurate else integral.worst)}: it "
+        "oscillates too often there, or rounding swamps the formula. Narrow `support`, or simplify the formula."
+    )
+
+
+def _suspect_points(density: LogFormula, low: float, high: float) -> list[float]:
+    """Ends and roots of linear parts at which the density has a pole, a 0/0 or a peak only a few floats wide."""
+    points = np.array([point for point in [low, high, *landmarks(density.log, "x")[0]] if low <= point <= high])
+    points = np.unique(points[np.isfinite(points) & (points != 0)])
+    grid = np.clip(points * np.array([[1], [1 - 1e-8], [1 + 1e-8]]), low, high)
+    at, *beside = np.broadcast_to(density({"x": grid})[0], grid.shape)
+    # Beside a jump the density is zero, and needs no anchor.
+    steep = [(at - side > 1) & (side > -np.inf) for side in beside]
+    alone = (at > -np.inf) & (beside[0] == -np.inf) & (beside[1] == -np.inf)
+    singular = ~(at < np.inf) & (np.isfinite(beside[0]) | np.isfinite(beside[1]))
+    return points[singular | alone | steep[0] | steep[1]].tolist()[:_MOST_ANCHORS]
+
+
+def _frames(density: LogFormula, low: float, high: float, anchors: list[float]) -> list[Frame]:
+    """An anchor governs the points within a factor 2 of it, whose distance from it is exact."""
+    if not anchors:
+        return [Frame(low, high, 0.0, density)]
+    ordered = np.sort(anchors)
+    cuts = np.concatenate([[low, high], ordered / 2, ordered * 2, ordered[1:] / 2 + ordered[:-1] / 2])
+    frames: list[Frame] = []
+    for start, end in pairwise(np.unique(np.clip(cuts, low, high)).tolist()):
+        middle = start / 2 + end / 2
+        fits = (middle / ordered >= 0.5) & (middle / ordered <= 2)
+        anchor = float(ordered[fits][np.abs(ordered[fits] - middle).argmin()]) if fits.any() else 0.0
+        if frames and frames[-1].anchor == anchor:
+            frames[-1] = frames[-1]._replace(high=end)
+        elif anchor:
+            log, sign, offset = anchored(density.log, density.sign, anchor)
+            frames.append(Frame(start, end, anchor, LogFormula(log, sign), offset))
+        else:
+            frames.append(Frame(start, end, 0.0, density))
+    return frames
+
+
+def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
+    """Measure every frame, the anchored ones first: what they hold makes most of the rest negligible."""
+    parts: dict[int, Integral] = {}
+    gaps, troubles, doubt = [], [], None
+    offset, floor = 0.0, -math.inf
+    for index in sorted(range(len(frames)), key=lambda index: not frames[index].anchor):
+        frame = frames[index]
+        support = frame.low - frame.anchor, frame.high - frame.anchor
+        known = floor + (offset - frame.offset)
+        survey = find_mass(frame.density, *support, frame.anchor, known)
+        if survey.doubt is not None:  # infinite mass is the better explanation, if it applies
+            remainders(frame.log_density, *support, survey.reference, frame.anchor)
+            doubt = survey.doubt + frame.anchor
+        part = integrate_to_ends(frame.log_density, survey.lows, survey.highs, support, survey.reference, frame.anchor)
+        if part.reference > known:
+            offset, floor = frame.offset, part.reference + math.log(max(part.mass, 1e-300))
+        cells = part.cells._replace(anchors=part.cells.anchors + frame.anchor)
+        parts[index] = part._replace(cells=cells, worst=part.worst + frame.anchor)
+        gaps.append(survey.gaps + frame.anchor)
+        troubles += (survey.troubles + frame.anchor).tolist()
+    shifted = [
+        parts[index]._replace(reference=parts[index].reference + (frame.offset - offset))
+        for index, frame in enumerate(frames)
+    ]
+    return Measured(frames, combined(shifted), offset, np.concatenate(gaps), doubt), troubles

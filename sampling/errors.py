@@ -1,0 +1,108 @@
+"""What can go wrong, and what a caller should be told about an answer.
+
+SamplingError
+    InvalidRequest, InvalidFormula, InvalidDensity      the description is at fault
+    UnsupportedMethod, BoundTooSmall, UnboundedRatio,
+    ProposalMissesTarget                                the method does not fit the target
+    AccuracyNotReached, OutOfRange, FilterCollapsed     no right answer can be given
+    LimitExceeded, TimeLimit                            the job is too large
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import NamedTuple
+
+Path = tuple[str | int, ...]
+
+
+class SamplingError(Exception):
+    """A refusal: `code` names its kind, and `path` leads to the field at fault."""
+
+    code = "invalid_request"
+
+    def __init__(self, message: str, *path: str | int) -> None:
+        super().__init__(message)
+        self.message = message
+        self.path: Path = path
+
+
+class InvalidRequest(SamplingError):
+    code = "invalid_request"
+
+
+class InvalidFormula(SamplingError):
+    code = "invalid_formula"
+
+
+class InvalidDensity(SamplingError):
+    code = "invalid_density"
+
+
+class UnsupportedMethod(SamplingError):
+    code = "unsupported_method"
+
+
+class BoundTooSmall(SamplingError):
+    code = "bound_too_small"
+
+
+class UnboundedRatio(SamplingError):
+    code = "unbounded_ratio"
+
+
+class ProposalMissesTarget(SamplingError):
+    code = "proposal_misses_target"
+
+
+class AccuracyNotReached(SamplingError):
+    code = "accuracy_not_reached"
+
+
+class OutOfRange(SamplingError):
+    code = "out_of_range"
+
+
+class FilterCollapsed(SamplingError):
+    code = "filter_collapsed"
+
+
+class LimitExceeded(SamplingError):
+    code = "limit_exceeded"
+
+
+class TimeLimit(SamplingError):
+    code = "time_limit"
+
+
+class Caveat(NamedTuple):
+    """A warning that goes with an answer."""
+
+    code: str
+    message: str
+
+
+@contextmanager
+def within(*prefix: str | int, subject: str = "") -> Iterator[None]:
+    """Mark errors raised inside as belonging to the field at `prefix`."""
+    try:
+        yield
+    except SamplingError as error:
+        if not isinstance(error, TimeLimit):
+            error.path = prefix + error.path
+            if subject:
+                error.message = f"{subject}: {error.message}"
+                error.args = (error.message,)
+        raise
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """A caller's text as it may appear in a message: escaped and short."""
+    return repr(text if len(text) <= limit else text[:limit] + "…")
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """A sentence that names the valid choice closest to a misspelt `name`."""
+    by_folded = {choice.lower(): choice for choice in choices}
+    match = get_close_matches(name[:60].lower(), by_folded, n=1, cutoff=0.0)
+    return f" The nearest valid name is {quoted(by_folded[match[0]])}." if match else ""

@@ -1,0 +1,161 @@
+"""The expression graph. Equal subexpressions are one object, so `is` compares structure.
+
+Nothing here recurses: a sum of thousands of terms is thousands of nodes deep.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from sampling.arrays import TINY
+from sampling.deadline import check_deadline
+from sampling.formula.operations import OPERATIONS
+
+_Result = TypeVar("_Result")
+_NO_NAMES: frozenset[str] = frozenset()
+
+
+class Node:
+    """An operation on arguments, a `constant` with a value, or a `variable` with a name."""
+
+    __slots__ = ("__weakref__", "arguments", "name", "operation", "value", "variables")
+
+    def __init__(self, operation: str, arguments: tuple["Node", ...], value: float, name: str) -> None:
+        self.operation = operation
+        self.arguments = arguments
+        self.value = value
+        self.name = name
+        self.variables: frozenset[str] = frozenset([name]) if name else _NO_NAMES
+        for argument in arguments:
+            if not argument.variables <= self.variables:
+                covers = self.variables <= argument.variables
+                self.variables = argument.variables if covers else self.variables | argument.variables
+
+    @property
+    def is_constant(self) -> bool:
+        return self.operation == "constant"
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return apply("add", self, other)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return apply("subtract", self, other)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return apply("multiply", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return apply("divide", self, other)
+
+    def __neg__(self) -> "Node":
+        return apply("negate", self)
+
+
+_nodes: WeakValueDictionary[object, Node] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def _intern(operation: str, arguments: tuple[Node, ...] = (), value: float = math.nan, name: str = "") -> Node:
+    key = (operation, *map(id, arguments)) if arguments else name or (value.hex(),)
+    with _lock:
+        node = _nodes.get(key)
+        if node is None:
+            node = _nodes[key] = Node(operation, arguments, value, name)
+        return node
+
+
+def constant(value: float) -> Node:
+    return _intern("constant", value=float(value) + 0.0)
+
+
+def variable(name: str) -> Node:
+    return _intern("variable", name=name)
+
+
+ZERO, ONE, TWO, MINUS_INFINITY = constant(0), constant(1), constant(2), constant(-math.inf)
+X = variable("x")
+_MAY_LEAVE_RANGE = {"multiply", "divide", "pow", "square", "exp", "expm1", "gamma", "sinh", "cosh", "erfc"}
+
+
+def apply(operation: str, *operands: Node | float) -> Node:
+    """The node for an operation, with constants folded and identities removed."""
+    arguments = tuple([item if isinstance(item, Node) else constant(item) for item in operands])
+    return _folded(operation, arguments) or _simplified(operation, *arguments) or _intern(operation, arguments)
+
+
+def _folded(operation: str, arguments: tuple[Node, ...]) -> Node | None:
+    for argument in arguments:
+        if argument.operation != "constant":
+            return None
+    values = [np.float64(argument.value) for argument in arguments]
+    with np.errstate(all="ignore"):
+        result = float(OPERATIONS[operation](*values))
+    # A constant that overflows or underflows stays written out: its logarithm is still of use.
+    lost = math.isinf(result) or abs(result) < TINY
+    if lost and operation in _MAY_LEAVE_RANGE and all(value != 0 and math.isfinite(value) for value in values):
+        return None
+    return constant(result)
+
+
+def _simplified(operation: str, first: Node, second: Node | None = None, *rest: Node) -> Node | None:
+    if second is ZERO and operation in ("add", "subtract"):
+        return first
+    if second is ONE and operation in ("multiply", "divide", "pow"):
+        return first
+    if (first is ZERO and operation == "add") or (first is ONE and operation == "multiply"):
+        return second
+    if second is None:
+        return first.arguments[0] if operation == first.operation == "negate" else None
+    if first is ZERO and operation == "subtract":
+        return -second
+    if second is TWO and operation == "pow":
+        return apply("square", first)
+    if operation == "times" and first.is_constant and math.isfinite(first.value):
+        return ZERO if first is ZERO else first * second
+    if operation == "where" and first.is_constant and not math.isnan(first.value):
+        return second if first.value else rest[0]
+    return None
+
+
+def postorder(*roots: Node, skip_bounds: bool = False) -> list[Node]:
+    """Every node once, arguments first. `skip_bounds` leaves out the parts that only bounds read."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            arguments = node.arguments[:1] if skip_bounds and node.operation == "bounded_by" else node.arguments
+            stack.extend([(argument, False) for argument in reversed(arguments)])
+    return order
+
+
+def fold(roots: Iterable[Node], visit: Callable[[Node, list[_Result]], _Result]) -> dict[Node, _Result]:
+    """Compute `visit(node, results for its arguments)` for every node."""
+    results: dict[Node, _Result] = {}
+    for index, node in enumerate(postorder(*roots)):
+        if index % 256 == 255:
+            check_deadline()
+        results[node] = visit(node, [results[argument] for argument in node.arguments])
+    return results
+
+
+def rebuild(node: Node, arguments: list[Node]) -> Node:
+    """The same operation on new arguments."""
+    return node if tuple(arguments) == node.arguments else apply(node.operation, *arguments)
+
+
+def substitute(root: Node, replacements: Mapping[str, Node]) -> Node:
+    return fold([root], lambda node, arguments: replacements.get(node.name) or rebuild(node, arguments))[root]
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
