@@ -15,6 +15,7 @@ from sampling.floats import interior, is_narrow, subdivide
 LogFunction = Callable[[Array], Array]
 # The share of the mass by which the cdf may be off.
 TOLERANCE = 4e-11
+_BUDGET = 100_000  # cells
 
 
 class Integral(NamedTuple):
@@ -34,7 +35,7 @@ def integrate(
     highs: Array,
     reference: float = -math.inf,
     origin: float = 0.0,
-    budget: int = 100_000,
+    budget: int = _BUDGET,
 ) -> Integral:
     """Cells are measured from `origin`. `reference` is the log of a mass known to exist, here or elsewhere."""
     done = [Cells.even(lows[:0], lows[:0], lows[:0])]
@@ -141,10 +142,10 @@ def combined(parts: list[Integral]) -> Integral:
 
 
 def integrate_to_ends(
-    log_density: LogFunction, lows: Array, highs: Array, support: tuple[float, float], floor: float, anchor: float = 0.0
+    log_density: LogFunction, lows: Array, highs: Array, support: tuple[float, float], floor: float, anchor: float = 0.0, budget: int = _BUDGET
 ) -> Integral:
     """The integral on the cells, with the support's remainders, in order."""
-    body = integrate(log_density, lows, highs, floor)
+    body = integrate(log_density, lows, highs, floor, budget=budget)
     ends = remainders(log_density, *support, max(body.reference, floor), anchor)
     if not ends:
         return body

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import Array, running_total, show
+from sampling.arrays import LARGEST, Array, running_total, show
 from sampling.deadline import check_deadline
 from sampling.density.chebyshev import EVEN, Cells, fit, nodes
 from sampling.errors import AccuracyNotReached, InvalidDensity
@@ -13,6 +13,8 @@ from sampling.kernels import kernel
 
 _CELL_TOLERANCE = 1e-11
 _MOST_CELLS = 400_000
+# Tails lighter than this get no polynomial: the exact quantile serves their rare draws, and serves them better.
+TAIL = 1e-7
 
 
 @kernel("float64(float64[:, ::1], int64, float64)")
@@ -65,6 +67,7 @@ def _solve(cells: Array, fractions: Array, series: Array) -> Array:
 class CdfTable:
     def __init__(self, cells: Cells, error: float) -> None:
         total = cells.masses.sum()
+        cells = cells if cells.masses.min() / total > 0 else cells.take(cells.masses / total > 0)
         self.cells = cells._replace(masses=cells.masses / total, series=np.ascontiguousarray(cells.series))
         self.error = float(error / total)
         self.before = running_total(self.cells.masses)
@@ -84,17 +87,11 @@ class CdfTable:
         cell, fraction = self._split(x)
         return np.minimum(self.after[cell + 1] + self.cells.masses[cell] * (1 - fraction), 1.0)
 
-    def quantile(self, p: Array) -> Array:
-        cell = np.searchsorted(self.before[1:-1], p)
-        return self._point(cell, (p - self.before[cell]) / self.cells.masses[cell])
-
-    def upper_quantile(self, q: Array) -> Array:
-        cell = np.searchsorted(-self.after[1:-1], -q)
-        return self._point(cell, 1 - (q - self.after[cell + 1]) / self.cells.masses[cell])
-
-    def _point(self, cell: Array, fraction: Array) -> Array:
-        anchors, lows, highs, _, series = self.cells
-        across = _solve(cell, fraction, series)
+    def quantile_at(self, p: Array, q: Array) -> Array:
+        anchors, lows, highs, masses, series = self.cells
+        cell = np.where(p <= q, np.searchsorted(self.before[1:-1], p), np.searchsorted(-self.after[1:-1], -q))
+        below = np.where(p <= q, p - self.before[cell], masses[cell] - (q - self.after[cell + 1]))
+        across = _solve(cell, below / masses[cell], series)
         low, high = lows[cell], highs[cell]
         return anchors[cell] + np.where(high > low, low + (high - low) * across, low)
 
@@ -104,10 +101,10 @@ class CdfTable:
 
 
 def tabulate(cdf: Callable[[Array], Array], edges: Array) -> CdfTable:
-    """Fit a known cdf. What lies beyond the edges is lumped at the first edge and at infinity."""
+    """Fit a known cdf closely enough to invert it, between edges that span its support."""
     lows, highs = edges[:-1], edges[1:]
     first, last = cdf(edges[[0, -1]])
-    outside = np.array([edges[0], np.inf])
+    outside = np.array([edges[0] if edges[0] > -LARGEST else -np.inf, np.inf])
     done = [Cells.even(outside, outside, np.array([first, 1 - last if last < 1 - 1e-15 else 0.0]))]
     worst, budget = 0.0, _MOST_CELLS + len(lows)
     while len(lows):
@@ -115,6 +112,7 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array) -> CdfTable:
         budget -= len(lows)
         points = nodes(lows, highs)
         values = cdf(points.ravel()).reshape(points.shape)
+        in_tail = (values[:, -1] < TAIL * 0.99) | (values[:, 0] > 1 - TAIL * 0.99)
         values = values - values[:, :1]
         _check_rising(points, values)
         masses = values[:, -1]
@@ -123,11 +121,11 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array) -> CdfTable:
         # A cdf computed from a rounded x is only good to a few floats in x.
         floats = np.spacing(np.maximum(np.abs(lows), np.abs(highs))) / (highs - lows)
         smooth = error <= _CELL_TOLERANCE + masses * np.minimum(2 * floats, 1e-3)
-        even = single | (masses <= _CELL_TOLERANCE)
+        even = single | in_tail | (masses <= _CELL_TOLERANCE)
         series = np.concatenate([series / masses[:, None], np.zeros((len(lows), 1))], axis=1)
         series[even] = EVEN
         split = ~(smooth | even)
-        worst = max(worst, float(np.minimum(error[~split & ~single], _CELL_TOLERANCE).max(initial=0.0)))
+        worst = max(worst, float(np.minimum(error[~split & ~single & ~in_tail], _CELL_TOLERANCE).max(initial=0.0)))
         cells = Cells(np.zeros(len(lows)), np.where(single, highs, lows), highs, masses, series)
         if not split.any():
             done.append(cells)

@@ -5,13 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sampling.arrays import Array
-from sampling.inversion.cdf_table import CdfTable, fraction_below
+from sampling.inversion.cdf_table import TAIL, CdfTable, fraction_below
 from sampling.inversion.guide import guide_for
 from sampling.kernels import kernel
 
 _TOLERANCE = 2.5e-11
-# Tails lighter than this get no pieces: the exact quantile serves their rare draws, and serves them better.
-_TAIL = 1e-7
 _NODES = (1 - np.cos(np.pi * np.arange(6) / 5)) / 2
 
 
@@ -55,7 +53,7 @@ def _fit_pieces(
     work = np.empty((3, 6))
     count, worst, width = 0, 0.0, 0.5
     for cell in range(len(lows)):
-        in_tail = before[cell + 1] < _TAIL or before[cell] > 1 - _TAIL
+        in_tail = before[cell + 1] < TAIL or before[cell] > 1 - TAIL
         start = -1.0
         while start < 1:
             if count == len(rows):

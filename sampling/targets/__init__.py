@@ -1,0 +1,1 @@
+"""What is sampled: one kind of target a file."""

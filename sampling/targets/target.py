@@ -1,0 +1,138 @@
+"""What every target offers. Draws are rows of floats, and a label is its position in its column's `labels`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sampling.arrays import LARGEST, LARGEST_INTEGER, Array, Values, show
+from sampling.errors import Caveat, InvalidRequest, OutOfRange, UnsupportedMethod, quoted
+from sampling.formula.tree import Node
+
+if TYPE_CHECKING:
+    from sampling.targets.composition import Composition
+    from sampling.targets.univariate import Univariate
+
+Kind = Literal["real", "integer", "label"]
+
+
+class Column(NamedTuple):
+    name: str
+    kind: Kind = "real"
+    labels: tuple[str, ...] = ()
+
+
+class Target:
+    """A distribution. It is immutable, so one object may serve many threads and requests."""
+
+    columns: tuple[Column, ...]
+    # Uniforms that `transform` takes for a row; 0 where no transform is known.
+    dimension = 1
+    # The name of the method that `transform` carries out.
+    method = "inversion"
+    # The log of the density's integral as the caller wrote it, or None if that is unknown.
+    log_normalizer: float | None = 0.0
+    caveats: tuple[Caveat, ...] = ()
+    # Set for a mixture, whose default method picks a component first.
+    composition: "Composition | None" = None
+
+    def transform(self, u: Array) -> Array:
+        """Rows of uniforms to rows of draws."""
+        raise NotImplementedError
+
+    def from_normal(self, z: Array) -> Array:
+        """`transform` at Φ(z), keeping the digits that a uniform near 1 would lose."""
+        return self.transform(np.clip(special.ndtr(z), 2.0**-53, 1 - 2.0**-53))
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        """Normalised if the normaliser is known. Where `atomic` is true, a value counts by its probability."""
+        raise UnsupportedMethod("This target has no density, so it cannot be weighted. Leave `method` at auto.")
+
+    def atomic(self, rows: Array) -> Array | None:
+        """Which values have a probability of their own, or None if no value has."""
+        return None
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it has an ordinary density over all its columns."""
+        return True
+
+    @property
+    def tree(self) -> Node | None:
+        """`log_density` as a formula of the columns, valid inside `box`, if there is one."""
+        return None
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The lowest and highest value of each column."""
+        return np.full(len(self.columns), -np.inf), np.full(len(self.columns), np.inf)
+
+    @property
+    def marginals(self) -> Sequence["Univariate | None"]:
+        """Each column's own distribution, where that is known."""
+        return [None] * len(self.columns)
+
+    @property
+    def u_error(self) -> float:
+        return 0.0
+
+
+def numbered_columns(count: int) -> tuple[Column, ...]:
+    return tuple(Column(f"x{index + 1}") for index in range(count))
+
+
+def require(holds: Values, values: Values, field: str, rule: str) -> None:
+    """Refuse a parameter, or the first row of it, that breaks a rule."""
+    if holds is True or np.all(holds):
+        return
+    value = np.broadcast_to(values, np.shape(holds)).flat[np.argmin(holds)]
+    source = "its formula gave" if np.ndim(holds) else "it is"
+    raise InvalidRequest(f"`{field}` must be {rule}, but {source} {show(value)}.", field)
+
+
+def finite(values: Values, field: str) -> Values:
+    require(abs(values) < np.inf, values, field, "a finite number")
+    return values
+
+
+def positive(values: Values, field: str) -> Values:
+    require((values > 0) & (values < np.inf), values, field, "positive and finite")
+    return values
+
+
+def probability(values: Values, field: str) -> Values:
+    require((values >= 0) & (values <= 1), values, field, "between 0 and 1")
+    return values
+
+
+def whole(values: Values, field: str, lowest: float = 0.0) -> Values:
+    holds = (np.floor(values) == values) & (values >= lowest) & (values <= LARGEST_INTEGER)
+    require(holds, values, field, f"a whole number from {'-2^53' if lowest < 0 else show(lowest)} to 2^53")
+    return values
+
+
+def check_range(rows: Array, columns: Sequence[Column]) -> Array:
+    """Refuse draws that float64, or a JSON integer, cannot hold."""
+    if not len(rows) or (rows.min() >= -LARGEST_INTEGER and rows.max() <= LARGEST_INTEGER):
+        return rows
+    for column, values in zip(columns, rows.T, strict=True):
+        integer = column.kind == "integer"
+        if not (np.abs(values) <= (LARGEST_INTEGER if integer else LARGEST)).all():
+            limit = "2^53, where integers lose digits" if integer else "float64's range of ±1.8e308"
+            raise OutOfRange(
+                f"A draw of {quoted(column.name)} lies beyond {limit}. Use a lighter tail, or a `truncated` target."
+            )
+    return rows
+
+
+def describe_point(columns: Sequence[Column], row: Array) -> str:
+    pairs = list(zip(columns, row, strict=True))[:12]
+    return ", ".join(
+        f"{column.name} = {quoted(column.labels[int(value)]) if column.labels else show(value)}"
+        for column, value in pairs
+    )

@@ -1,0 +1,209 @@
+"""What every one-variable target offers.
+
+A parameter may be an array with one value for each row, which is how variables depend on one another. The methods
+then take arrays of that same length.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sampling.arrays import Array, Values, lazy, show
+from sampling.errors import InvalidDensity
+from sampling.floats import edges_between, least, previous
+from sampling.formula.bounds import Bounder, sharpened
+from sampling.formula.tree import ONE
+from sampling.inversion.cdf_table import tabulate
+from sampling.inversion.inverter import Inverter
+from sampling.targets.target import Column, Kind, Target
+from sampling.uniforms import open_uniforms
+
+_SIDE = np.array([5e-8, 3e-6, 1e-4, 2e-3, 0.02, 0.12])
+LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])
+NOTHING = np.empty(0)
+
+
+class Univariate(Target):
+    low: Values = -math.inf
+    high: Values = math.inf
+    kind: Kind = "real"
+    labels: tuple[str, ...] = ()
+    has_density = True  # some of the mass is spread
+    has_atoms = False  # some of it sits on single values
+    varies = False  # a parameter is an array
+    keeps_tails = True  # the cdf and survival function are accurate in proportion, however small
+    has_quick_cdf = True
+    # Rows that this object cannot serve accurately, and that must be built one by one.
+    fragile: Array | None = None
+
+    def log_pdf(self, x: Array) -> Array:
+        """The log density of the mass that is spread."""
+        return np.full(np.shape(x), -np.inf)
+
+    def log_atom(self, x: Array) -> Array:
+        """The log probability of exactly x."""
+        return np.full(np.shape(x), -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def survival(self, x: Array) -> Array:
+        return 1 - self.cdf(x)
+
+    def quantile_at(self, p: Array, q: Array) -> Array:
+        """The quantile with p below it and q above. The smaller of the two is the exact one."""
+        lower = p <= q
+
+        def reached(x: Array) -> Array:
+            return np.where(lower, lower.any() and self.cdf(x) >= p, not lower.all() and self.survival(x) <= q)
+
+        return least(reached, self.low + np.zeros(p.shape), self.high + np.zeros(p.shape))
+
+    def quantile(self, p: Array) -> Array:
+        return self.quantile_at(p, 1 - p)
+
+    def invert(self, u: Array) -> Array:
+        """The quantile, fast, to within 1e-10 in u."""
+        return self.quantile(u) if self.varies else self.inverter(u, self.quantile)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """Draws by whichever route is fastest, for uses in which the seed promises no particular values."""
+        return self.invert(open_uniforms(generator, count))
+
+    def invert_normal(self, z: Array) -> Array:
+        """The quantile at Φ(z), accurate far into both tails."""
+        if self.varies:
+            return self.quantile_at(special.ndtr(z), special.ndtr(-z))
+        far = np.abs(z) > 4
+        x = self.invert(special.ndtr(np.where(far, 0.0, z)))
+        if far.any():
+            tails = np.clip(z[far], -37, 37)
+            x[far] = self.quantile_at(special.ndtr(tails), special.ndtr(-tails))
+        return x
+
+    def restrict(self, low: float, high: float) -> tuple["Univariate", float]:
+        """The target on [low, high] alone, and the log of the share of the mass that lies there."""
+        from sampling.targets.truncated import restricted  # that module builds on this one
+
+        return restricted(self, low, high)
+
+    @lazy
+    def inverter(self) -> Inverter:
+        edges = edges_between(self.low, self.high, [0.0], self.landmarks(), self.knots)
+        return Inverter(tabulate(self.cdf, edges), self.low, self.high)
+
+    @property
+    def u_error(self) -> float:
+        return 0.0 if self.varies else self.inverter.u_error
+
+    def landmarks(self) -> Array:
+        """A few points spread through the mass. They need not be accurate."""
+        return self.quantile(LANDMARK_PROBABILITIES)
+
+    @property
+    def knots(self) -> Array:
+        """Points inside the support at which the density may jump or bend."""
+        return NOTHING
+
+    @property
+    def atoms(self) -> Array:
+        """Values with a probability of their own: all that matter, or the outermost if there are too many."""
+        return NOTHING
+
+    @property
+    def regions(self) -> Array:
+        """Rows of (low, high), in order, outside which no mass is spread."""
+        return np.array([[self.low, self.high]]) if self.has_density else np.empty((0, 2))
+
+    @property
+    def is_bounded_exactly(self) -> bool:
+        """Whether `log_bounds` is a proof, rather than a guess from samples."""
+        return self.tree is not None
+
+    @lazy
+    def _bounder(self) -> Bounder | None:
+        return None if self.tree is None else Bounder(sharpened(self.tree, ["x"]), ONE, ["x"], watch=False)
+
+    def log_bounds(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        """Bounds on `log_pdf` in closed cells that cross no knot and no end of the support."""
+        if self._bounder:
+            low, high, _ = self._bounder.enclose(lows[None], highs[None])
+        else:
+            samples = self.log_pdf(np.linspace(lows, highs, 5).ravel()).reshape(5, -1)
+            margin = np.nan_to_num(np.minimum(np.ptp(samples, axis=0) / 4, 1.0))
+            low, high = samples.min(axis=0) - margin, samples.max(axis=0) + margin
+        inside = (highs >= self.low) & (lows <= self.high)
+        return np.where(inside, low, -np.inf), np.where(inside, high, -np.inf)
+
+    def mass_between(self, lows: Array, highs: Array) -> Array:
+        """P(low < X <= high), from whichever tail keeps more digits."""
+        upper = self.cdf(highs)
+        return np.maximum(
+            np.where(upper <= 0.5, upper - self.cdf(lows), self.survival(lows) - self.survival(highs)), 0.0
+        )
+
+    def log_likelihood(self, x: Array) -> Array:
+        """The log probability at an atom, and the log density elsewhere."""
+        if not self.has_atoms:
+            return self.log_pdf(x)
+        atoms = self.log_atom(x)
+        return np.where(atoms > -np.inf, atoms, self.log_pdf(x)) if self.has_density else atoms
+
+    def log_measure(self, x: Array, atomic: Array | None) -> Array:
+        """The log probability where `atomic` is true, and the log density elsewhere."""
+        return self.log_pdf(x) if atomic is None else np.where(atomic, self.log_atom(x), self.log_pdf(x))
+
+    @lazy
+    def columns(self) -> tuple[Column, ...]:  # type: ignore[override]
+        return (Column("x", self.kind, self.labels),)
+
+    @property
+    def is_continuous(self) -> bool:
+        return not self.has_atoms
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        return np.array([self.low], float), np.array([self.high], float)
+
+    @property
+    def marginals(self) -> Sequence["Univariate"]:
+        return [self]
+
+    def transform(self, u: Array) -> Array:
+        return self.invert(u[:, 0])[:, None]
+
+    def from_normal(self, z: Array) -> Array:
+        return self.invert_normal(z[:, 0])[:, None]
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        return self.log_measure(rows[:, 0], None if atomic is None else atomic[:, 0])
+
+    def atomic(self, rows: Array) -> Array | None:
+        return (self.log_atom(rows[:, 0]) > -np.inf)[:, None] if self.has_atoms else None
+
+
+def is_array(*parameters: Values) -> bool:
+    return any(isinstance(parameter, np.ndarray) and parameter.ndim for parameter in parameters)
+
+
+def no_mass(low: float, high: float) -> InvalidDensity:
+    return InvalidDensity(f"The target has no mass on [{show(low)}, {show(high)}]. Widen `support`.", "support")
+
+
+def merged_regions(regions: Array) -> Array:
+    """The union of intervals."""
+    regions = regions[np.argsort(regions[:, 0], kind="stable")]
+    if not len(regions):
+        return regions
+    reach = np.maximum.accumulate(regions[:, 1])
+    starts = np.concatenate([[True], previous(regions[1:, 0]) > reach[:-1]])
+    return np.column_stack([regions[starts, 0], reach[np.append(starts[1:], True)]])
+
+
+def within_regions(regions: Array, x: Array) -> Array:
+    if not len(regions):
+        return np.zeros(x.shape, bool)
+    index = np.searchsorted(regions[:, 0], x, side="right") - 1
+    return (index >= 0) & (x <= regions[index, 1])
