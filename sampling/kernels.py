@@ -19,11 +19,11 @@ class ReadOnlyCache(InTreeCacheLocator):
 def kernel(signature: str, reorder: bool = False) -> Callable[[Kernel], Kernel]:
     """Compile at import, so that no request waits for it, and release the GIL while running.
 
-    `reorder` lets sums be vectorised. Their order is then fixed by the CPU kind and the length alone.
+    `reorder` lets sums and extremes of data with no NaN be vectorised. Their order is then fixed by the CPU kind and the length alone.
     """
 
     def compile_now(function: Kernel) -> Kernel:
-        liberties = {"contract", "reassoc", "nsz"} if reorder else {"contract"}
+        liberties = {"contract", "reassoc", "nsz", "nnan"} if reorder else {"contract"}
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
         try:
             return numba.njit(signature, cache=True, **options)(function)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampling.arrays import Array, show
-from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends, remainders
+from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends
 from sampling.density.search import find_mass
 from sampling.errors import AccuracyNotReached
 from sampling.formula.algebra import landmarks
@@ -48,20 +48,29 @@ def measure(density: LogFormula, low: float, high: float) -> Measured:
         accurate = integral.error <= TOLERANCE * integral.mass
         if accurate and not troubles:
             return measured
+        if not troubles and measured.doubt is not None and abs(integral.reference) < 1e3:
+            break
         if not troubles:  # rounding in the formula is the likely cause, and it weighs most at the mode
             cells = integral.cells
             mode = int(cells.masses.argmax())
             troubles = [float(cells.anchors[mode] + cells.lows[mode])]
         known = len(anchors)
         for point in troubles[: 20 * _MOST_ANCHORS]:
-            if math.isfinite(point) and not any(math.isclose(point, other, rel_tol=1e-14) for other in anchors):
-                anchors.append(point)
-        if not known < len(anchors) <= _MOST_ANCHORS or measured.doubt is not None and not accurate and known:
+            if math.isfinite(point) and not any(math.isclose(point, other, rel_tol=1e-11) for other in anchors):
+                anchors.append(_highest_near(density, point, low, high))
+        if not known < len(anchors) <= _MOST_ANCHORS:
             break
     raise AccuracyNotReached(
         f"The density cannot be integrated to 1e-10 near x = {show(troubles[0] if accurate else integral.worst)}: it "
         "oscillates too often there, or rounding swamps the formula. Narrow `support`, or simplify the formula."
     )
+
+
+def _highest_near(density: LogFormula, point: float, low: float, high: float) -> float:
+    """The float nearest a pole or 0/0, given one close to it."""
+    points = np.clip(point + np.spacing(point) * np.arange(-16, 17), low, high)
+    logs = np.nan_to_num(density({"x": points})[0] + np.zeros(33), nan=np.inf, posinf=np.inf)
+    return point if logs[16] >= logs.max() else float(points[logs.argmax()])
 
 
 def _suspect_points(density: LogFormula, low: float, high: float) -> list[float]:
@@ -108,9 +117,7 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
         support = frame.low - frame.anchor, frame.high - frame.anchor
         known = floor + (offset - frame.offset)
         survey = find_mass(frame.density, *support, frame.anchor, known)
-        if survey.doubt is not None:  # infinite mass is the better explanation, if it applies
-            remainders(frame.log_density, *support, survey.reference, frame.anchor)
-            doubt = survey.doubt + frame.anchor
+        doubt = doubt if survey.doubt is None else survey.doubt + frame.anchor
         part = integrate_to_ends(frame.log_density, survey.lows, survey.highs, support, survey.reference, frame.anchor)
         if part.reference > known:
             offset, floor = frame.offset, part.reference + math.log(max(part.mass, 1e-300))

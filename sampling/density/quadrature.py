@@ -79,7 +79,7 @@ def integrate(
 def remainders(log_density: LogFunction, low: float, high: float, reference: float, anchor: float) -> list[Integral]:
     """The mass within TINY of zero and beyond ±LARGEST, where a power law must stand in for the density."""
     ends = [(side * TINY, 1) for side in (-1, 1) if min(side * low, side * high) <= 0 < max(side * low, side * high)]
-    ends += [(math.copysign(LARGEST / 2**32, end), -1) for end in (low, high) if math.isinf(end)]
+    ends += [(math.copysign(LARGEST, end), -1) for end in (low, high) if math.isinf(end)]
     found = [_remainder(log_density, end, inward, high - low, reference, anchor) for end, inward in ends]
     return [part for part in found if part]
 
@@ -88,12 +88,15 @@ def _remainder(
     log_density: LogFunction, end: float, inward: int, width: float, reference: float, anchor: float
 ) -> Integral | None:
     """`inward` is 1 where the support grows away from the end in size, and -1 where it shrinks."""
-    points = end * 2.0 ** (inward * np.array([0, 1, 2, 64, 128]))
+    points = end * 2.0 ** (inward * np.array([0, 1, 2, 64, 128, 32, 33, 34, 96, 160]))
     levels = log_density(points) + np.log(np.abs(points))  # the log mass in a factor e of x
-    if not levels[0] > reference - 60:
+    # The formula itself may overflow just short of the end.
+    retreated = inward == -1 and not np.isfinite(levels[0])
+    levels = levels[5:] if retreated else levels[:5]
+    if not levels[0] >= reference - 60 or levels[0] == -np.inf:
         return None
     # A long baseline averages rounding away; a short one follows a power that is still changing.
-    baselines = [(1, levels[:3])] + [(64, levels[[0, 3, 4]])] * (abs(points[-1]) < width)
+    baselines = [(1, levels[:3])] + [(64, levels[[0, 3, 4]])] * bool(abs(points[4]) < width)
     fits = [(np.diff(three) / (octaves * math.log(2)), octaves) for octaves, three in baselines]
     slopes, octaves = min(fits, key=lambda item: np.nan_to_num(abs(item[0][1] - item[0][0]) + 1e-13 / item[1], nan=9))
     power, drift = float(slopes[0]), float(abs(slopes[1] - slopes[0]))
@@ -103,12 +106,11 @@ def _remainder(
             f"The density has infinite mass {place}: it {'grows too fast' if inward == 1 else 'falls too slowly'}. "
             "Narrow `support`, or correct the formula."
         )
-    error = drift * max(1.0, 1 / (power * octaves))
+    error, level = drift * max(1.0, 1 / (power * octaves)) + retreated, float(levels[0])
     if inward == -1:
-        level = float(levels[0]) - power * 32 * math.log(2)
         cells = Cells.even(np.array([end * math.inf]), np.array([end * math.inf]), np.array([1 / power]))
     else:
-        level, cells = float(levels[0]), _subnormal_cells(power, end > 0)
+        cells = _subnormal_cells(power, end > 0)
     if error > 1e-6 and level - math.log(power) > reference + math.log(TOLERANCE):
         raise AccuracyNotReached(
             f"The density holds mass {place} beyond the reach of float64, and follows no power law there; "
@@ -145,8 +147,10 @@ def integrate_to_ends(
     log_density: LogFunction, lows: Array, highs: Array, support: tuple[float, float], floor: float, anchor: float = 0.0, budget: int = _BUDGET
 ) -> Integral:
     """The integral on the cells, with the support's remainders, in order."""
+    # Infinite mass is refused before any work, if there is a known mass to compare the ends with.
+    ends = remainders(log_density, *support, floor, anchor) if floor > -math.inf else None
     body = integrate(log_density, lows, highs, floor, budget=budget)
-    ends = remainders(log_density, *support, max(body.reference, floor), anchor)
+    ends = remainders(log_density, *support, body.reference, anchor) if ends is None else ends
     if not ends:
         return body
     whole = combined([body, *ends])

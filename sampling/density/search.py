@@ -35,7 +35,7 @@ class Survey(NamedTuple):
     highs: Array
     reference: float  # about the log of the largest cell's mass
     gaps: Array  # rows of (low, high) where the density is exactly zero
-    troubles: Array  # points at which floats are too coarse for the density
+    troubles: Array  # points at which floats are too coarse for the density, the worst first
     doubt: float | None  # a point near which the bounds stayed loose
 
 
@@ -78,7 +78,7 @@ class _Search:
         bounds = self.bounder(inner_lows[None], inner_highs[None])
         if not self.is_sharp and (self.spent > 10 * _CROWDED or np.isnan(bounds.logs).any()):
             self.is_sharp = True
-            self.bounder = Bounder(sharpened(self.density.log, ["x"]), self.density.sign, ["x"])
+            self.bounder = Bounder(sharpened(self.density.log, ["x"]), sharpened(self.density.sign, ["x"]), ["x"])
             return self._bound(lows, highs)
         return bounds
 
@@ -160,7 +160,8 @@ class _Search:
         self._refuse_negatives()
         narrow, empty = is_narrow(lows, highs), upper == -np.inf
         kept = upper > self.reference + NEGLIGIBLE
-        troubles = peak[narrow & (upper > self.reference + _TOO_LARGE_FOR_ONE_FLOAT)]
+        troubled = narrow & (upper > self.reference + _TOO_LARGE_FOR_ONE_FLOAT)
+        troubles = peak[troubled][np.argsort((np.log(highs - lows) - upper)[troubled], kind="stable")]
         open_ended = np.where((loose > 0) & ~narrow, upper, -np.inf)
         unproven = np.logaddexp.reduce(open_ended, initial=-np.inf) > self.reference + _UNPROVEN
         doubt = float(peak[open_ended.argmax()]) if unproven else None

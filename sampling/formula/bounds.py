@@ -46,6 +46,7 @@ def sharpened(log: Node, names: Sequence[str]) -> Node:
     """
     log = log_forms(log, careful=True).value
     terms = set(_log_terms(log))
+    terms.update(node.arguments[0] for node in postorder(log) if node.operation in ("log_sum", "sum_sign", "log_abs"))
     mentions = fold([log], lambda node, parts: min(sum(parts), 1000) if parts else len(node.variables))
     middles = {name: variable(f"{name} middle") for name in names}
     budget = _SHARPENING_BUDGET

@@ -302,9 +302,13 @@ def _power_sign(sign: Interval, exponent: Interval) -> Interval:
 
 def _either(plain: Interval, careful: Interval) -> Interval:
     trusted = np.isfinite(plain.high - plain.low)
-    slack = 1e-12 * np.minimum(np.maximum(np.abs(careful.low), np.abs(careful.high)), 1e300)
-    low, high = np.where(trusted, plain.low, careful.low - slack), np.where(trusted, plain.high, careful.high + slack)
-    return Interval(low, high, plain.flags)
+    if trusted.all():
+        return plain
+    # An end that overflowed says nothing; one that did not still holds.
+    low = np.fmax(np.where(plain.low < np.inf, plain.low, -np.inf), careful.low * (1 - 1e-12 * np.sign(careful.low)))
+    high = np.fmin(np.where(plain.high > -np.inf, plain.high, np.inf), careful.high * (1 + 1e-12 * np.sign(careful.high)))
+    trusted |= low > high
+    return Interval(np.where(trusted, plain.low, low), np.where(trusted, plain.high, high), plain.flags)
 
 
 def _bounded_by(value: Interval, other: Interval) -> Interval:

@@ -9,7 +9,7 @@ from sampling import special
 from sampling.arrays import Values
 
 # Beyond this, exp() of a log leaves float64's normal range.
-LOG_RANGE = 690.0
+LOG_RANGE = 708.4
 
 
 def _comparison(test: np.ufunc) -> Callable[[Values, Values], Values]:

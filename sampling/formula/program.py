@@ -43,9 +43,9 @@ class Tape:
             slots[node] = free.pop() if free else self.size
             self.size = max(self.size, slots[node] + 1)
             steps.append((function_of(node), tuple([slots[item] for item in operands[node]]), slots[node]))
-        self.length = len(steps)
+        self.steps, self.length = steps, len(steps)
         self._blocks = [steps[at : at + _STEPS_BETWEEN_CHECKS] for at in range(0, len(steps), _STEPS_BETWEEN_CHECKS)]
-        self._outputs = [slots[root] for root in roots]
+        self.outputs = [slots[root] for root in roots]
 
     def run(self, slots: list[Any]) -> list[Any]:
         with np.errstate(all="ignore"):
@@ -56,7 +56,7 @@ class Tape:
                         slots[result] = function(slots[sources[0]], slots[sources[1]])
                     else:
                         slots[result] = function(*[slots[source] for source in sources])
-        return [slots[output] for output in self._outputs]
+        return [slots[output] for output in self.outputs]
 
 
 class Program:

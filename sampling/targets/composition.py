@@ -57,14 +57,7 @@ class Composition(Target):
         return groups, group_of, place_of, worst
 
     def _alone(self, component: Target) -> tuple[Group, float]:
-        return lambda _, u: self._recoded(component, component.transform(u[:, : component.dimension])), component.u_error
-
-    def _recoded(self, component: Target, rows: Array) -> Array:
-        """A component's labels as positions among the mixture's."""
-        for index, (own, shared) in enumerate(zip(component.columns, self.columns, strict=True)):
-            if own.labels != shared.labels:
-                rows[:, index] = label_codes(own.labels, shared.labels)[rows[:, index].astype(np.intp)]
-        return rows
+        return lambda _, u: recoded(component.transform(u[:, : component.dimension]), component.columns, self.columns), component.u_error
 
     def transform(self, u: Array) -> Array:
         groups, group_of, place_of, _ = self._groups
@@ -81,22 +74,15 @@ class Composition(Target):
         result = np.empty((len(z), len(self.columns)))
         for index, rows in groups_of(self.chooser.positions(special.ndtr(z[:, 0]))):
             part = self.components[index]
-            result[rows] = self._recoded(part, part.from_normal(z[rows, 1 : 1 + part.dimension]))
+            result[rows] = recoded(part.from_normal(z[rows, 1 : 1 + part.dimension]), part.columns, self.columns)
         return result
-
-    def _own_rows(self, component: Target, rows: Array) -> Array:
-        rows = rows.copy()
-        for index, (own, shared) in enumerate(zip(component.columns, self.columns, strict=True)):
-            if own.labels != shared.labels:
-                rows[:, index] = label_codes(shared.labels, own.labels)[rows[:, index].astype(np.intp)]
-        return rows
 
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
         pairs = zip(np.log(self.weights), self.components, strict=True)
-        return reduce(log_add, (log + part.log_density(self._own_rows(part, rows), atomic) for log, part in pairs))
+        return reduce(log_add, (log + part.log_density(recoded(rows, self.columns, part.columns), atomic) for log, part in pairs))
 
     def atomic(self, rows: Array) -> Array | None:
-        masks = [mask for part in self.components if (mask := part.atomic(self._own_rows(part, rows))) is not None]
+        masks = [mask for part in self.components if (mask := part.atomic(recoded(rows, self.columns, part.columns))) is not None]
         return reduce(np.logical_or, masks) if masks else None
 
     @property
@@ -129,6 +115,15 @@ def label_codes(labels: Sequence[str], among: Sequence[str]) -> Array:
     """Where each label stands among others, or -1."""
     codes = {label: code for code, label in enumerate(among)}
     return np.array([codes.get(label, -1) for label in labels], float)
+
+
+def recoded(rows: Array, source: Sequence[Column], destination: Sequence[Column]) -> Array:
+    """Rows with their labels numbered as in other columns."""
+    for index, (own, other) in enumerate(zip(source, destination, strict=True)):
+        if own.labels != other.labels:
+            rows = rows.copy()
+            rows[:, index] = np.append(label_codes(own.labels, other.labels), -1)[rows[:, index].astype(np.intp)]
+    return rows
 
 
 # A base, whether the result is exponentiated, and (loc, scale, low, high).

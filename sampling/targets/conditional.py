@@ -9,6 +9,8 @@ from sampling.arrays import Array, Scope, Values, groups_of, rows_of
 from sampling.deadline import check_deadline
 from sampling.errors import Path, within
 from sampling.formula.formula import Formula
+from sampling.formula.tree import Node
+from sampling.targets.categorical import Point
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, is_array
 
@@ -29,6 +31,11 @@ class Conditional:
         self._build, self._parts, self._path, self._is_vectorised = build, parts, path, is_vectorised
         self.columns = (column,)
         self.names = frozenset(_names_in(parts))
+
+    @property
+    def definition(self) -> Node | None:
+        """The formula, if this is a derived value."""
+        return self._parts["value"].root if self._build is Point else None
 
     def given(self, scope: Scope) -> Univariate:
         """The target for each row of `scope`."""

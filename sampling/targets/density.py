@@ -32,6 +32,8 @@ class Piece(NamedTuple):
 
 
 class Density(TableBacked):
+    is_searched = True
+
     def __init__(self, pieces: Sequence[Piece], as_written: bool = True) -> None:
         self.pieces = _ordered(pieces)
         self.low, self.high = self.pieces[0].low, self.pieces[-1].high

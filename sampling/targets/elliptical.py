@@ -33,7 +33,7 @@ def _multiply(rows: Array, matrix: Array) -> Array:
 class Factor:
     """L with L Lᵀ equal to a covariance: Cholesky's, pivoted if the matrix is singular."""
 
-    def __init__(self, matrix: Sequence[Sequence[float]], size: int, field: str) -> None:
+    def __init__(self, matrix: Sequence[Sequence[float]] | Array, size: int, field: str) -> None:
         if len(matrix) != size or any(len(row) != size for row in matrix):
             raise InvalidRequest(f"`{field}` must have {size} rows of {size} numbers, one for each variable.", field)
         covariance = finite(np.array(matrix, float), field)
@@ -63,14 +63,19 @@ class Factor:
             lower = np.linalg.cholesky(correlation)
         self.lower = lower * self.sds[:, None]
         self._transposed = np.ascontiguousarray(self.lower.T)
+        self._is_diagonal = np.array_equal(self.lower, np.diag(self.sds))
 
     def apply(self, z: Array) -> Array:
-        return _multiply(np.ascontiguousarray(z), self._transposed)
+        return z * self.sds if self._is_diagonal else _multiply(np.ascontiguousarray(z), self._transposed)
 
     def whiten(self, rows: Array) -> Array:
         if self.is_singular:
             raise UnsupportedMethod("A singular matrix leaves no density to weight by. Leave `method` at auto.")
-        return linalg.solve_triangular(self.lower, rows.T, lower=True, check_finite=False).T
+        return rows / self.sds if self._is_diagonal else rows @ self._inverse
+
+    @lazy
+    def _inverse(self) -> Array:
+        return linalg.solve_triangular(self.lower, np.eye(len(self.sds)), lower=True).T
 
     @property
     def log_determinant(self) -> float:
@@ -107,7 +112,8 @@ class Elliptical(Target):
         return float(ratio - half * math.log(df * math.pi) - self._factor.log_determinant)
 
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
-        squares = (self._factor.whiten(rows - self._loc) ** 2).sum(axis=1)
+        white = self._factor.whiten(rows - self._loc)
+        squares = np.einsum("ij,ij->i", white, white)
         df = self._df
         logs = self._log_constant - (squares if df is None else (df + len(self._loc)) * np.log1p(squares / df)) / 2
         return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)

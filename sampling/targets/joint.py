@@ -79,6 +79,12 @@ class Joint(Target):
             logs -= squares / 2 + self._copula.log_determinant
         return np.fmax(logs, -np.inf)
 
+    def expanded(self, root: Node) -> Node:
+        for column, item in zip(self.columns[::-1], self._variables[::-1], strict=True):
+            if column.name in root.variables and isinstance(item, Conditional) and item.definition:
+                root = substitute(root, {column.name: item.definition})
+        return root
+
     @lazy
     def _typical(self) -> Array:
         return self.transform(np.full((1, self.dimension), 0.5))[0]

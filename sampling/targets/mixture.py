@@ -80,6 +80,7 @@ class Mixture(Univariate):
         self.has_atoms = any(component.has_atoms for component in self.components)
         self.has_density = any(component.has_density for component in self.components)
         self.keeps_tails = all(component.keeps_tails for component in self.components)
+        self.is_searched = any(component.is_searched for component in self.components)
         self.caveats = tuple(dict.fromkeys(caveat for part in self.components for caveat in part.caveats))
         self.low = reduce(np.minimum, [component.low for component in self.components])
         self.high = reduce(np.maximum, [component.high for component in self.components])

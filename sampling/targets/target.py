@@ -53,6 +53,13 @@ class Target:
         """Which values have a probability of their own, or None if no value has."""
         return None
 
+    def expanded(self, root: Node) -> Node:
+        """A formula of the columns, with derived columns written out."""
+        return root
+
+    def scope(self, rows: Array) -> dict[str, Array]:
+        return dict(zip(self.names, np.ascontiguousarray(rows.T), strict=True))
+
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]

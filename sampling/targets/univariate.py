@@ -35,6 +35,7 @@ class Univariate(Target):
     varies = False  # a parameter is an array
     keeps_tails = True  # the cdf and survival function are accurate in proportion, however small
     has_quick_cdf = True
+    is_searched = False  # its mass was found by bounding a formula
     # Rows that this object cannot serve accurately, and that must be built one by one.
     fragile: Array | None = None
 
@@ -116,6 +117,11 @@ class Univariate(Target):
     def regions(self) -> Array:
         """Rows of (low, high), in order, outside which no mass is spread."""
         return np.array([[self.low, self.high]]) if self.has_density else np.empty((0, 2))
+
+    def covers(self, x: Array) -> Array:
+        """Whether each point lies in one of the regions."""
+        starts, ends = self.regions.T
+        return np.searchsorted(starts, x, side="right") > np.searchsorted(ends, x, side="left")
 
     @property
     def is_bounded_exactly(self) -> bool:
@@ -200,10 +206,3 @@ def merged_regions(regions: Array) -> Array:
     reach = np.maximum.accumulate(regions[:, 1])
     starts = np.concatenate([[True], previous(regions[1:, 0]) > reach[:-1]])
     return np.column_stack([regions[starts, 0], reach[np.append(starts[1:], True)]])
-
-
-def within_regions(regions: Array, x: Array) -> Array:
-    if not len(regions):
-        return np.zeros(x.shape, bool)
-    index = np.searchsorted(regions[:, 0], x, side="right") - 1
-    return (index >= 0) & (x <= regions[index, 1])

@@ -1,0 +1,150 @@
+"""A proven, piecewise-constant envelope and squeeze over boxes, in any number of variables."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.arrays import LARGEST, Array, lazy, log_total
+from sampling.deadline import check_deadline
+from sampling.floats import halfway, interior, is_narrow
+from sampling.formula.bounds import Bounder, sharpened
+from sampling.formula.tree import ONE, Node
+from sampling.inversion.guide import Chooser
+
+# From the corners of open boxes, one row for each variable, to lower and upper bounds on a log function.
+Enclosure = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Boxes(NamedTuple):
+    lows: Array
+    highs: Array
+    ages: Array  # for each side, how many cuts ago it was last cut
+    floors: Array
+    ceilings: Array
+
+    @classmethod
+    def bounded(cls, enclose: Enclosure, lows: Array, highs: Array) -> "Boxes":
+        lows, highs = np.maximum(lows, -LARGEST), np.minimum(highs, LARGEST)
+        return cls(lows, highs, np.zeros(lows.shape, np.int32), *enclose(lows, highs))
+
+    @classmethod
+    def joined(cls, *parts: "Boxes") -> "Boxes":
+        return cls(*[np.concatenate(fields, axis=-1) for fields in zip(*parts, strict=True)])
+
+    def take(self, chosen: Array) -> "Boxes":
+        return Boxes(*[field[..., chosen] for field in self])
+
+    @property
+    def log_volumes(self) -> Array:
+        widths = self.highs - self.lows
+        return np.where(widths < np.inf, np.log(widths), 710.5).sum(axis=0)
+
+    @property
+    def log_slack(self) -> Array:
+        """The log of the mass between the two bounds."""
+        return np.fmax(self.ceilings + np.log(-np.expm1(self.floors - self.ceilings)), -np.inf) + self.log_volumes
+
+    @property
+    def is_divisible(self) -> Array:
+        return ~is_narrow(self.lows, self.highs, 1).all(axis=0)
+
+    def halved(self, enclose: Enclosure, cost: Callable[["Boxes"], Array], least_gain: float) -> "Boxes":
+        """Cut each box across the side that lowers `cost`, a log, most; if none does, the one left longest."""
+        sides, count = self.lows.shape
+        across = np.eye(sides, dtype=bool)[:, :, None]
+        cuts, lows, highs = halfway(self.lows, self.highs)[:, None], self.lows[:, None], self.highs[:, None]
+        whole = np.broadcast_to(lows, (sides, sides, count)), np.broadcast_to(highs, (sides, sides, count))
+        lows = np.stack([whole[0], np.where(across, cuts, lows)], axis=1).reshape(sides, -1)
+        highs = np.stack([np.where(across, cuts, highs), whole[1]], axis=1).reshape(sides, -1)
+        ages = np.tile(np.where(across, 0, self.ages[:, None] + 1).reshape(sides, -1), 2)
+        trials = Boxes(lows, highs, ages, *enclose(lows, highs))
+        gains = cost(self) - np.logaddexp(*cost(trials).reshape(2, sides, count))
+        open_sides = ~is_narrow(self.lows, self.highs, 1)
+        gains = np.where(open_sides & ~np.isnan(gains), gains, -np.inf)
+        side = np.where(gains.max(axis=0) > least_gain, gains.argmax(axis=0), ((self.ages + 1) * open_sides).argmax(axis=0))
+        chosen = side * count + np.arange(count)
+        return trials.take(np.concatenate([chosen, chosen + sides * count]))
+
+
+def enclosure_of(log: Node, names: Sequence[str], sharp: bool) -> tuple[Enclosure, int]:
+    """A tree's bounds, and the number of operations that they take."""
+    bounder = Bounder(sharpened(log, names) if sharp else log, ONE, names, watch=False)
+
+    def enclose(lows: Array, highs: Array) -> tuple[Array, Array]:
+        blocks = [slice(start, start + 8192) for start in range(0, max(lows.shape[1], 1), 8192)]
+        parts = [bounder.enclose(*interior(lows[:, block], highs[:, block])) for block in blocks]
+        low, high, doubtful = map(np.concatenate, zip(*parts, strict=True))
+        return np.where(doubtful, -np.inf, low), high
+
+    return enclose, bounder.length + 10 * len(names)
+
+
+def largest(values: Array, count: int) -> Array:
+    """The positions of the `count` largest values."""
+    return np.arange(len(values)) if count >= len(values) else np.sort(np.argsort(values, kind="stable")[-count:])
+
+
+def refined(boxes: Boxes, enclose: Enclosure, goal: float, cuts: int) -> Boxes:
+    """Cut the slackest boxes until the squeeze holds `goal` of the envelope's mass, or `cuts` are spent."""
+    while True:
+        check_deadline()
+        volumes = boxes.log_volumes
+        lower = log_total(np.where(boxes.floors < np.inf, boxes.floors + volumes, -np.inf))
+        boxes = boxes.take(boxes.ceilings + volumes - lower > -80) if lower > -np.inf else boxes.take(boxes.ceilings > -np.inf)
+        slack = np.where(boxes.is_divisible, boxes.log_slack, -np.inf)
+        allowed = lower + math.log(1 / goal - 1)
+        if cuts <= 0 or log_total(slack) <= allowed:
+            return boxes
+        chosen = largest(slack, min(max(64, len(slack) // 3), cuts))
+        chosen = chosen[slack[chosen] >= max(allowed - math.log(len(slack)), -LARGEST)]
+        cuts -= max(len(chosen), 16)
+        rest = np.ones(len(slack), bool)
+        rest[chosen] = False
+        boxes = Boxes.joined(boxes.take(rest), boxes.take(chosen).halved(enclose, lambda part: part.log_slack, 0.03))
+
+
+class Envelope:
+    def __init__(self, boxes: Boxes) -> None:
+        self.boxes = boxes
+        self._log_masses = boxes.ceilings + boxes.log_volumes
+        self.log_mass = log_total(self._log_masses)
+        self._log_floors = boxes.floors + boxes.log_volumes
+        # The squeeze's share of the envelope: a proven lower bound on the acceptance rate.
+        self.tightness = math.exp(log_total(self._log_floors) - self.log_mass) if math.isfinite(self.log_mass) else 0.0
+
+    @classmethod
+    def of_tree(cls, log: Node, names: Sequence[str], box: tuple[Array, Array], goal: float, work: float) -> "Envelope":
+        """`work` counts interval operations. Plain bounds are tried first, since sharp ones cost several times more."""
+        trials = []
+        for sharp in (False, True):
+            enclose, length = enclosure_of(log, names, sharp)
+            cuts = min(int(work / (2 * len(names) * length)), 150_000)
+            boxes = refined(Boxes.bounded(enclose, box[0][:, None], box[1][:, None]), enclose, goal, cuts // 4)
+            trials.append((cls(boxes), enclose, cuts))
+            if trials[-1][0].tightness > 0.02 or not len(boxes.floors):
+                break
+        best, enclose, cuts = min(trials, key=lambda trial: trial[0].log_mass)
+        return cls(refined(best.boxes, enclose, goal, cuts - cuts // 4)) if best.tightness > 1e-12 or len(names) < 4 else best
+
+    @lazy
+    def _chooser(self) -> Chooser:
+        return Chooser(np.exp(self._log_masses - self._log_masses.max()))
+
+    def points_in(self, cells: Array, u: Array) -> Array:
+        lows, highs = self.boxes.lows.T[cells], self.boxes.highs.T[cells]
+        return np.clip(lows * (1 - u) + highs * u, *interior(lows, highs))
+
+    def draw(self, u: Array) -> tuple[Array, Array]:
+        """Rows under the envelope, and their boxes. The first uniform of a row picks the box."""
+        cells = self._chooser.positions(u[:, 0])
+        return self.points_in(cells, u[:, 1 : 1 + len(self.boxes.lows)]), cells
+
+    @lazy
+    def edge_share(self) -> float:
+        """The share of the mass at the limits of float64, which suggests that more, or infinitely more, lies past them."""
+        lows, highs = self.boxes.lows, self.boxes.highs
+        sizes = np.maximum(np.abs(lows), np.abs(highs))
+        at_edge = ((sizes > 1e295) | (sizes < 1e-295) | is_narrow(lows, highs, 64)).any(axis=0)
+        return float(np.nan_to_num(np.exp(log_total(self._log_floors[at_edge]) - log_total(self._log_floors))))

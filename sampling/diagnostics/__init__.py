@@ -1,0 +1,1 @@
+"""Summaries of draws, and checks on whether to trust them."""

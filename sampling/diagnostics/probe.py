@@ -1,0 +1,79 @@
+"""A fixed set of points that covers a target's mass, tails included.
+
+Draws can only show where a method has been. The probe shows where it has not: mass that a proposal misses, or a
+region in which a function is undefined.
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sampling.arrays import LARGEST, Array, log_total
+from sampling.errors import SamplingError
+from sampling.floats import edges_between, following, previous
+from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.targets.target import Target
+from sampling.targets.univariate import NOTHING, Univariate
+from sampling.uniforms import generator_for
+
+_GRID = np.unique(np.concatenate([special.expit(np.arange(-34, 34.1, 0.5)), np.linspace(0, 1, 257)[1:-1]]))
+_DRAWS = 6000
+
+
+class Probe(NamedTuple):
+    rows: Array
+    masses: Array  # the share of the target that each row stands for
+
+
+def probe_of(target: Target, cuts: Array = NOTHING) -> Probe | None:
+    """`cuts` are values of a lone variable at which something changes, so that no row stands for both sides."""
+    if isinstance(target, Univariate):
+        return _by_quadrature(target, cuts)
+    return _by_outline(target) if isinstance(target, MultivariateFormula) else _by_draws(target)
+
+
+def _by_quadrature(target: Univariate, cuts: Array) -> Probe:
+    points = np.concatenate([cuts, target.atoms, target.regions.ravel()])
+    points = np.concatenate([points, previous(points)]) if target.has_atoms else points
+    edges = edges_between(target.low, target.high, target.invert(_GRID), points)
+    lows, highs = np.append(-np.inf, edges[:-1]), edges
+    masses, reached = target.mass_between(lows, highs), target.cdf(highs)
+    lows, highs, masses, reached = (values[masses > 0] for values in (lows, highs, masses, reached))
+    # A light cell is a far tail or a sliver: its mass lies at the end nearer the rest.
+    inner = np.where(reached > 0.5, lows + np.minimum((highs - lows) / 2, 1e-3 * np.abs(lows) + 1e-9), highs)
+    inner = np.where(reached > 0.5, inner, highs - np.minimum((highs - lows) / 2, 1e-3 * np.abs(highs) + 1e-9))
+    if not target.has_density:
+        inner = np.where(reached > 0.5, np.floor(lows) + 1, np.floor(highs)) if target.kind != "real" else highs
+    inner = np.where(masses > 1e-14, target.invert(np.clip(reached - masses / 2, 1e-15, 1 - 1e-15)), inner)
+    inner = np.clip(inner, following(lows), highs if target.has_atoms else np.maximum(previous(highs), following(lows)))
+    return Probe(np.clip(inner, -LARGEST, LARGEST)[:, None], masses)
+
+
+def _by_outline(target: MultivariateFormula) -> Probe | None:
+    outline = target.outline
+    if outline is None or outline.log_mass == -np.inf:
+        return None
+    count = len(outline.boxes.floors)
+    each = max(_DRAWS // count, 1)
+    cells = np.repeat(np.arange(count), each)
+    rows = outline.points_in(cells, generator_for(0).random((len(cells), len(target.columns))))
+    logs = target.log_density(rows) + outline.boxes.log_volumes[cells]
+    return Probe(rows[logs > -np.inf], np.exp(logs[logs > -np.inf] - log_total(logs)))
+
+
+def _by_draws(target: Target) -> Probe:
+    """Weighted draws in normal space: a third plain, a third all widened, and a third widened along one axis."""
+    generator, size = generator_for(0), target.dimension
+    z = generator.standard_normal((_DRAWS, size))
+    wide, stretch, third = 1 + 4 / size, 4.0, _DRAWS // 3
+    z[third : 2 * third] *= wide
+    z[np.arange(2 * third, _DRAWS), np.arange(third) % size] *= stretch
+    z = z[np.abs(z).max(axis=1) < 8]
+    widened = np.exp((z**2).sum(axis=1) * (1 - wide**-2) / 2 - size * np.log(wide))
+    stretched = np.exp(z**2 * (1 - stretch**-2) / 2).mean(axis=1) / stretch
+    # A parameter may leave its range far out in a tail, where no run would ever go.
+    with contextlib.suppress(SamplingError):
+        return Probe(target.from_normal(z), 1 / third / (1 + widened + stretched))
+    return Probe(target.from_normal(z[: third // 2]), np.full(third // 2, 2 / third))

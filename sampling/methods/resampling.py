@@ -1,0 +1,73 @@
+"""Weighted resampling: draw a pool from a proposal, then pick from it by importance weight. It is approximate."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sampling.arrays import Array
+from sampling.deadline import check_deadline
+from sampling.diagnostics.tails import pareto_k, reliable_below, tail_length
+from sampling.errors import ProposalMissesTarget
+from sampling.methods.rejection import uniform_over
+from sampling.methods.sampler import Plan, Report, Sampler
+from sampling.methods.schemes import SCHEMES, SchemeName
+from sampling.methods.transform import rows_in_chunk
+from sampling.methods.weighing import PROPOSAL, Weigher
+from sampling.targets.target import Target
+from sampling.uniforms import generator_for, stream
+
+
+class Resampling(Sampler):
+    name = "resampling"
+    is_exact = False
+
+    def __init__(self, target: Target, proposal: Target | None, pool: int, scheme: SchemeName) -> None:
+        super().__init__(target)
+        self._weigher = Weigher(target, proposal or uniform_over(target))
+        self._weigher.require_cover()
+        self._pool, self._scheme = pool, scheme
+
+    def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
+        generator, size = generator_for(plan.seed), rows_in_chunk(self.target)
+        uniforms = stream("random", generator, self._weigher.route.dimension, self._pool)
+        rows, logs = np.empty((self._pool, len(self.target.columns))), np.empty(self._pool)
+        for start in range(0, self._pool, size):
+            check_deadline()
+            block = slice(start, min(start + size, self._pool))
+            rows[block], logs[block] = self._weigher.draw(uniforms(block.stop - start))
+        if (top := float(logs.max())) == -math.inf:
+            message = "No draw in the pool fell where the target has mass. Move the proposal nearer, or raise `pool`."
+            raise ProposalMissesTarget(message, *PROPOSAL)
+        weights = np.exp(logs - top, out=logs)
+        picks = SCHEMES[self._scheme](weights, plan.count, generator.random)
+        self._diagnose(weights, top, picks, report)
+        generator.shuffle(picks)  # so that any part of the result is a fair sample
+        for start in range(0, plan.count, size):
+            yield rows[picks[start : start + size]]
+
+    def _diagnose(self, weights: Array, top: float, picks: Array, report: Report) -> None:
+        total, squares, length = weights.sum(), np.square(weights).sum(), min(tail_length(self._pool) + 1, self._pool)
+        ess, shape = float(total**2 / squares), pareto_k(np.sort(np.partition(weights, -length)[-length:]))
+        log_mean = top + math.log(total / self._pool)
+        report.diagnostics.update(
+            ess=ess,
+            pareto_k=shape,
+            max_weight=float(1 / total),
+            unique=int(np.count_nonzero(np.diff(picks))) + 1,
+            pool=self._pool,
+            log_normalizer=log_mean + (self.target.log_normalizer or 0.0),
+        )
+        report.caveats += self._weigher.proposal.caveats
+        probe, unseen = self._weigher.probe, 0.0
+        if probe:
+            unseen = probe.masses[self._weigher.probe_weights > log_mean + math.log(self._pool)].sum()
+        if unseen > 1 / len(picks) + 1e-4:
+            problem = f"the pool all but never reaches {unseen:.2g} of the target's mass"
+        elif shape > reliable_below(self._pool) and squares < 100:
+            problem = f"a few weights dominate (Pareto k is {shape:.2f})"
+        elif ess < len(picks) / 2:
+            problem = f"the pool is worth only {ess:.0f} independent draws, far fewer than the {len(picks)} asked for"
+        else:
+            return
+        report.warn("unreliable_weights", f"The draws may mislead: {problem}. Widen the proposal, or raise `pool`.")

@@ -1,0 +1,78 @@
+"""What every method offers. Preparing one is costly and immutable; running it is cheap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sampling.arrays import Array
+from sampling.deadline import check_deadline
+from sampling.errors import Caveat, UnsupportedMethod
+from sampling.targets.target import Target, check_range
+from sampling.targets.univariate import Univariate
+from sampling.uniforms import Scheme
+
+
+class Plan(NamedTuple):
+    count: int  # type: ignore[assignment]
+    seed: int
+    offset: int = 0
+    uniforms: Scheme = "random"
+
+
+@dataclass
+class Report:
+    """What a run has to say. It is complete once the last chunk has been drawn."""
+
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    caveats: list[Caveat] = field(default_factory=list)
+
+    def warn(self, code: str, message: str) -> None:
+        self.caveats.append(Caveat(code, message))
+
+
+class Sampler:
+    name: str
+    is_exact = True
+    # Whether draw i depends on row i of the uniforms alone, which `offset` and the other designs need.
+    has_pages = False
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+
+    def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
+        raise NotImplementedError
+
+    def chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
+        """Rows of draws, a chunk at a time."""
+        for name, value, default in (("offset", plan.offset, 0), ("uniforms", plan.uniforms, "random")):
+            if value != default and not self.has_pages:
+                raise UnsupportedMethod(
+                    f"{self.name} takes a varying number of uniforms for a draw, so `{name}` cannot apply. Leave it "
+                    "out, and give each shard its own seed; or use inversion or composition, where the target allows.",
+                    name,
+                )
+        report.diagnostics["exact"] = self.is_exact and plan.uniforms == "random"
+        report.caveats += self.target.caveats
+        if isinstance(self.target, Univariate) and self.target.is_searched:
+            report.diagnostics["bounds_proven"] = not self.target.caveats
+        for rows in self._chunks(plan, report):
+            check_deadline()
+            yield check_range(rows, self.target.columns)
+
+
+def methods_for(target: Target) -> list[str]:
+    fitting = {
+        "inversion": isinstance(target, Univariate),
+        "composition": target.composition is not None or target.method == "composition",
+        "rejection": target.is_continuous or isinstance(target, Univariate),
+        "adaptive_rejection": target.is_continuous and (isinstance(target, Univariate) or target.tree is not None),
+        "resampling": True,
+        "mcmc": target.is_continuous,
+    }
+    return ["auto", *[name for name, fits in fitting.items() if fits]]
+
+
+def require_method(target: Target, name: str) -> None:
+    fitting = methods_for(target)
+    if name not in fitting and not (target.dimension and name == target.method):
+        raise UnsupportedMethod(f"{name} does not fit this target. These do: {', '.join(fitting)}.", "method", "type")

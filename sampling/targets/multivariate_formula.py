@@ -1,0 +1,95 @@
+"""A density in several variables, given by a formula. Its normaliser is unknown, and it has no transform."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampling.arrays import Array, lazy, show
+from sampling.density.envelope import Envelope
+from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
+from sampling.formula.formula import LogFormula
+from sampling.formula.tree import Node
+from sampling.targets.target import Column, Target, describe_point
+
+# Boxes multiply with each variable; past this many, bounds are not worth trying unasked.
+MOST_BOUNDED_VARIABLES = 8
+
+
+class MultivariateFormula(Target):
+    dimension = 0
+    log_normalizer = None
+
+    def __init__(
+        self, density: LogFormula, names: Sequence[str], supports: Sequence[tuple[float, float]], path: Path = ()
+    ) -> None:
+        """`path` leads to the formula, whose faults may show only once it is sampled."""
+        for index, (low, high) in enumerate(supports):
+            if not low < high:
+                message = f"A `support` needs low < high, but this is [{show(low)}, {show(high)}]."
+                raise InvalidRequest(message, "variables", index, "support")
+        self.density, self.path = density, path
+        self.columns = tuple(Column(name) for name in names)
+        self._lows, self._highs = np.array(supports, float).T
+
+    def signed_logs(self, rows: Array) -> tuple[Array, Array]:
+        """The log of the formula's size, which is -inf outside the supports, and its sign."""
+        logs, signs = self.density(self.scope(rows))
+        inside = ((rows >= self._lows) & (rows <= self._highs)).all(axis=1)
+        logs = np.where(inside, logs, -np.inf)
+        if not (logs < np.inf).all():
+            # On an edge, or far out, rounding is to blame rather than the formula.
+            plain = ((rows > self._lows) & (rows < self._highs) & (np.abs(rows) < 1e15)).all(axis=1)
+            if (undefined := np.isnan(logs) & plain).any():
+                raise self.fault("undefined", rows[undefined.argmax()])
+            logs = np.where(logs < np.inf, logs, -np.inf)
+        return logs, np.broadcast_to(signs, logs.shape)
+
+    def fault(self, what: str, row: Array) -> SamplingError:
+        return InvalidDensity(
+            f"The density is {what} at {describe_point(self.columns, row)}. "
+            "Narrow the supports, or guard the formula with where(…).",
+            *self.path,
+        )
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        logs, signs = self.signed_logs(rows)
+        if (negative := (signs < 0) & (logs > -np.inf)).any():
+            worst = int(np.where(negative, logs, -np.inf).argmax())
+            if logs[worst] > logs.max() - 27:  # any less could be rounding in a sum that cancels
+                raise self.fault("negative", rows[worst])
+            logs = np.where(negative, -np.inf, logs)
+        return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
+
+    def bounded(self, log: Node, goal: float, work: float) -> Envelope:
+        return Envelope.of_tree(log, self.names, self.box, goal, work)
+
+    @lazy
+    def envelope(self) -> Envelope:
+        """Tight enough for rejection, where that can be had."""
+        return self.bounded(self.density.log, 0.925, 6e7)
+
+    @lazy
+    def outline(self) -> Envelope | None:
+        """A cheaper envelope that shows where the mass lies, or None if the bounds stay too loose to show it."""
+        if len(self.columns) > MOST_BOUNDED_VARIABLES:
+            return None
+        outline = self.bounded(self.density.log, 0.98 if len(self.columns) == 1 else 0.6, 2e7)
+        return outline if outline.tightness > 1e-3 or outline.log_mass == -np.inf else None
+
+    def require_mass(self, envelope: Envelope | None) -> None:
+        if envelope and envelope.log_mass == -np.inf:
+            raise InvalidDensity("The density is zero everywhere. Check the formula and the supports.", *self.path)
+        if envelope and envelope.edge_share > 1e-4:
+            raise InvalidDensity(
+                "The density's mass is infinite, or reaches past what float64 can resolve. "
+                "Bound the supports away from poles and from infinity, and check that every variable is in the formula.",
+                *self.path,
+            )
+
+    @property
+    def tree(self) -> Node:
+        return self.density.log
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        return self._lows, self._highs
