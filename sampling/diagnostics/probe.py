@@ -25,6 +25,7 @@ _DRAWS = 6000
 class Probe(NamedTuple):
     rows: Array
     masses: Array  # the share of the target that each row stands for
+    log_mass: float = 0.0  # roughly, the log of the integral of `log_density`
 
 
 def probe_of(target: Target, cuts: Array = NOTHING) -> Probe | None:
@@ -60,7 +61,7 @@ def _by_outline(target: MultivariateFormula) -> Probe | None:
     cells = np.repeat(np.arange(count), each)
     rows = outline.points_in(cells, generator_for(0).random((len(cells), len(target.columns))))
     logs = target.log_density(rows) + outline.boxes.log_volumes[cells]
-    return Probe(rows[logs > -np.inf], np.exp(logs[logs > -np.inf] - log_total(logs)))
+    return Probe(rows[logs > -np.inf], np.exp(logs[logs > -np.inf] - log_total(logs)), log_total(logs) - np.log(each))
 
 
 def _by_draws(target: Target) -> Probe:

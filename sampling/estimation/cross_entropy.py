@@ -1,0 +1,181 @@
+"""Adaptive importance sampling by the cross-entropy method, in standard normal space.
+
+Each region of each event is approached through rising levels of rarity, with a mixture of its own. The final proposal
+keeps a defensive share of the target, and the estimate comes from fresh draws, so a poor fit cannot bias it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sampling.arrays import Array, log_total
+from sampling.deadline import check_deadline
+from sampling.errors import Caveat
+from sampling.estimation.clusters import effective_count, fitted, tempered
+from sampling.estimation.events import Region, regions_of
+from sampling.estimation.functions import Functions, Integrand
+from sampling.estimation.sources import Draws, Source
+from sampling.formula.formula import Formula
+from sampling.methods.mcmc.chains import Chains
+from sampling.methods.mcmc.space import Space
+from sampling.methods.mcmc.tuning import warm_up
+from sampling.targets.composition import Composition
+from sampling.targets.elliptical import Elliptical, Factor
+from sampling.targets.target import Target, check_range
+from sampling.uniforms import generator_for, open_uniforms
+
+Components = list[tuple[float, Target]]
+_ELITE = 0.12
+_MOST_COMPONENTS = 96
+
+
+@dataclass
+class _Goal:
+    """One region of one function. With no function, it is the target's own mass."""
+
+    function: int | None
+    region: Region
+    components: Components = field(default_factory=list)
+    scales: Array | None = None
+    threshold: float = math.inf
+    log_mass: float = 0.0  # of the target at the last threshold, and then of the function's size in the region
+    rounds_inside: int = 0
+    stalls: int = 0
+    is_done: bool = False
+    radius: float = 1.0
+
+
+class CrossEntropy(Source):
+    name = "adaptive_importance"
+    is_weighted = True
+
+    def __init__(self, functions: Functions, budget: int, seed: int) -> None:
+        self._functions, target = functions, functions.target
+        self._generator = generator_for(seed, 1)
+        self.self_normalised = target.log_normalizer is None and not isinstance(target, Integrand)
+        self._place = self._through_transform(target) if target.dimension else self._through_chains(target, budget)
+        self._unit = Factor(np.eye(self._size), self._size, "")
+        self._base = Elliptical(np.zeros(self._size), self._unit, None if target.dimension else 5.0)
+        goals = [] if target.dimension else [_Goal(None, ())]
+        if not isinstance(target, Integrand):
+            goals += [_Goal(at, region) for at, tree in enumerate(functions.trees) for region in regions_of(tree) or [()]]
+        self._goals = goals
+        batch = int(min(max(budget * 0.055, 250), 500 * (self._size + 3) * math.sqrt(len(goals)), 20_000))
+        while self.spent + batch <= 0.6 * budget and not all(goal.is_done for goal in goals):
+            self._round(batch)
+        self._proposal = self._mixture(final=True)
+        self.dimension = self._proposal.dimension
+        for goal in goals:
+            if not goal.rounds_inside and goal.stalls < 3 and not self._is_negligible(goal) and self._reached(goal):
+                name = functions.name(goal.function or 0)
+                message = f"The budget ended before every part of {name} was reached, so it may be too low. Raise `n`."
+                self.caveats = (Caveat("unreliable_weights", message),)
+
+    def _through_transform(self, target: Target) -> Callable[[Array], tuple[Array, Array]]:
+        route = target.composition or target
+        self._size = route.dimension
+
+        def place(z: Array) -> tuple[Array, Array]:
+            reachable = np.abs(z).max(axis=1) < 37
+            rows = route.from_normal(np.where(reachable[:, None], z, 0.0))
+            logs = np.where(reachable, self._base.log_density(z), -np.inf)
+            check_range(rows[np.abs(z).max(axis=1) < 6], route.columns)
+            return rows, np.where(np.isfinite(rows).all(axis=1), logs, -np.inf)
+
+        return place
+
+    def _through_chains(self, target: Target, budget: int) -> Callable[[Array], tuple[Array, Array]]:
+        """A formula has no normal space, so a short run of chains finds coordinates in which it is roughly standard."""
+        space = Space(target)
+        self._size = space.size
+        count = 16 if budget < 50_000 else 32
+        chains = Chains(space, count, self._generator)
+        points = warm_up(chains, 120, most_leaps=8, evaluations=0.25 * budget / count)
+        self.spent = min(chains.evaluations * count, budget // 2)
+        centre, offsets = points.mean(axis=1), points - points.mean(axis=1, keepdims=True)
+        covariance = offsets @ offsets.T / points.shape[1]
+        variances = np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0)
+        trust = points.shape[1] / (points.shape[1] + 3 * space.size)
+        factor = Factor(trust * covariance + (1 - trust) * np.diag(variances), space.size, "")
+
+        def place(z: Array) -> tuple[Array, Array]:
+            points = (centre + factor.apply(z)).T
+            return space.rows(points), space.log_density(points) + factor.log_determinant
+
+        return place
+
+    def _reached(self, goal: _Goal) -> list[_Goal]:
+        return [other for other in self._goals if other.function == goal.function and other.rounds_inside]
+
+    def _is_negligible(self, goal: _Goal) -> bool:
+        return any(goal.log_mass < other.log_mass - 9 for other in self._reached(goal))
+
+    def _mixture(self, final: bool) -> Composition:
+        goals = [goal for goal in self._goals if goal.components and (final or not goal.is_done)]
+        if final:
+            goals = [goal for goal in goals if goal.rounds_inside or not self._reached(goal) or not goal.is_done]
+        parts: Components = []
+        for goal in goals:
+            rivals = [other.log_mass / 2 for other in goals if other.function == goal.function]
+            share = math.exp(goal.log_mass / 2 - log_total(np.array(rivals))) if final else 1.0
+            parts += [(share * weight, component) for weight, component in goal.components]
+        parts = sorted(parts, key=lambda part: -part[0])[:_MOST_COMPONENTS]
+        total, radius = sum(share for share, _ in parts), max([goal.radius for goal in goals], default=1.0)
+        wide = Elliptical(np.zeros(self._size), Factor(np.eye(self._size) * radius, self._size, ""))
+        defence = 0.06 if all(goal.region for goal in self._goals) else 0.25
+        parts = [(0.88 * share / total, component) for share, component in parts] + [(defence, self._base)]
+        parts += [(0.06, wide)] * (radius > 1)
+        weights = np.array([share for share, _ in parts])
+        return Composition(weights / weights.sum(), [component for _, component in parts], self._base.columns)
+
+    def _weighed(self, proposal: Composition, u: Array) -> tuple[Array, Array, Array]:
+        z = proposal.transform(u)
+        rows, logs = self._place(z)
+        return z, rows, np.fmax(logs - proposal.log_density(z), -np.inf)
+
+    def draw(self, u: Array) -> Draws:
+        return self._weighed(self._proposal, u)[1:]
+
+    def _round(self, batch: int) -> None:
+        proposal = self._mixture(final=False)
+        u = open_uniforms(self._generator, batch * proposal.dimension).reshape(batch, -1)
+        z, rows, logs = self._weighed(proposal, u)
+        self.spent += batch
+        sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows))))
+        scope = self._functions.target.scope(rows)
+        active = [goal for goal in self._goals if not goal.is_done]
+        elite = max(int(_ELITE * batch / math.sqrt(len(active))), 20)
+        for goal in active:
+            check_deadline()
+            levels = np.array([Formula(level)(scope) + np.zeros(batch) for level in goal.region] or [np.zeros(batch)])
+            if goal.scales is None:  # conditions that must all hold are compared on one scale
+                spreads = np.diff(np.quantile(np.nan_to_num(levels), [0.1, 0.9], axis=1), axis=0).T
+                goal.scales = np.where((spreads > 0) & (len(levels) > 1), spreads, 1.0)
+            level = np.where(levels > 0, np.maximum(levels / goal.scales, 5e-324), levels).max(axis=0)
+            level = np.where((logs > -np.inf) & ~np.isnan(level), level, np.inf)
+            self._advance(goal, z, logs, level, 0.0 if goal.function is None else sizes[goal.function], elite)
+        for goal in active:
+            goal.is_done = goal.is_done or self._is_negligible(goal)
+
+    def _advance(self, goal: _Goal, z: Array, logs: Array, level: Array, sizes: Array | float, elite: int) -> None:
+        threshold = max(float(np.partition(level, elite)[elite]), 0.0)
+        if threshold >= goal.threshold > 0 or (level <= threshold).mean() > 0.5 and threshold > 0:
+            lower = level[level < min(goal.threshold, threshold)]  # a plateau: step off it if any point did
+            goal.stalls += len(lower) < 5
+            threshold = max(float(lower.max()), 0.0) if len(lower) else min(threshold, goal.threshold)
+        inside = threshold == 0 or bool(goal.rounds_inside)
+        tilted = np.where(level <= (0.0 if inside else threshold), logs + (sizes if inside else 0.0), -np.inf)
+        chosen = np.flatnonzero(np.isfinite(tilted))
+        if len(chosen) < 2:
+            goal.stalls += 1
+        else:
+            goal.threshold, goal.log_mass = threshold, log_total(tilted[chosen]) - math.log(len(logs))
+            goal.components = fitted(z[chosen], tempered(tilted[chosen]), self._generator)
+            goal.radius = 1.0 + 0.7 * float(np.median(np.square(z[chosen]).mean(axis=1)))
+            goal.rounds_inside += inside
+            worth = effective_count(np.exp(tilted[chosen] - tilted[chosen].max()))
+            is_steady = worth > max(len(chosen) / 5, 3 * elite) or (worth > len(chosen) / 8 and goal.rounds_inside > 1)
+            goal.is_done = inside and (is_steady or goal.rounds_inside > 7)
+        goal.is_done = goal.is_done or goal.stalls >= 3 or (goal.log_mass < -690 and not inside and goal.function is not None and self._functions.target.dimension > 0)

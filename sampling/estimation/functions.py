@@ -1,0 +1,90 @@
+"""The functions whose means are wanted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampling.arrays import LARGEST, Array, lazy
+from sampling.diagnostics.probe import Probe
+from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
+from sampling.formula.algebra import landmarks
+from sampling.formula.bounds import Bounder
+from sampling.formula.formula import Formula, LogFormula
+from sampling.formula.operations import INDICATORS
+from sampling.formula.tree import ONE
+from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.targets.target import Target, describe_point
+
+_NEGLIGIBLE = 1e-10
+
+
+class Functions:
+    def __init__(self, target: Target, formulas: Sequence[Formula], paths: Sequence[Path]) -> None:
+        self.target, self.formulas, self._paths = target, formulas, paths
+        self.trees = [target.expanded(formula.root) for formula in formulas]
+        self.is_indicator = [tree.operation in INDICATORS for tree in self.trees]
+
+    def __len__(self) -> int:
+        return len(self.formulas)
+
+    def name(self, index: int) -> str:
+        return quoted(self.formulas[index].text)
+
+    def unchecked(self, rows: Array) -> Array:
+        """One row for each function."""
+        scope, values = self.target.scope(rows), np.empty((len(self), len(rows)))
+        for index, formula in enumerate(self.formulas):
+            values[index] = formula(scope)
+        return values
+
+    def __call__(self, rows: Array, live: Array | None = None) -> Array:
+        """Values where the target has mass, and zero where `live` is false."""
+        values = self.unchecked(rows) if live is None else np.where(live, self.unchecked(rows), 0.0)
+        if not (finite := np.isfinite(values)).all():
+            index, row = np.argwhere(~finite)[0]
+            raise self._fault(index, rows[row], values[index, row])
+        return values
+
+    def at_probe(self, probe: Probe) -> Array:
+        """Values at the probe. A function may be undefined only on a share too small for any run to meet."""
+        values = self.unchecked(probe.rows)
+        for index, undefined in enumerate(np.isnan(values)):
+            if probe.masses[undefined].sum() > _NEGLIGIBLE:
+                raise self._fault(index, probe.rows[np.where(undefined, probe.masses, 0).argmax()], np.nan)
+        return np.nan_to_num(values, posinf=1e300, neginf=-1e300)
+
+    def _fault(self, index: int, row: Array, value: float) -> SamplingError:
+        place = f"at {describe_point(self.target.columns, row)}, where the target has mass"
+        if np.isinf(value) and np.isfinite(LogFormula.of(self.formulas[index])(self.target.scope(row[None]))[0]).all():
+            message = f"{self.name(index)} overflows float64 {place}. Its mean may not exist; rescale it or take its log."
+            return OutOfRange(message, *self._paths[index])
+        return InvalidFormula(
+            f"{self.name(index)} is {'infinite' if np.isinf(value) else 'undefined'} {place}. "
+            "Guard it with where(…), or use a `truncated` target.",
+            *self._paths[index],
+        )
+
+    @lazy
+    def ranges(self) -> Array:
+        """A row for each function, with bounds on its values over the target's support."""
+        lows, highs = (np.clip(end, -LARGEST, LARGEST)[:, None] for end in self.target.box)
+        bounds = [Bounder(tree, ONE, self.target.names, watch=False).enclose(lows, highs)[:2] for tree in self.trees]
+        ranges = np.array(bounds)[:, :, 0]
+        return np.where(np.abs(ranges) > 1e300, np.copysign(np.inf, ranges), ranges)
+
+    @property
+    def cuts(self) -> Array:
+        """Values of a lone variable at which a function may jump or end."""
+        return np.array([root for tree in self.trees for root in landmarks(tree, self.target.names[0])[0]])
+
+
+class Integrand(MultivariateFormula):
+    """The size of an integrand, as a density. The integral is its normaliser times the mean of the sign."""
+
+    def __init__(self, formula: Formula, names: Sequence[str], supports: Sequence[tuple[float, float]]) -> None:
+        super().__init__(LogFormula(formula.forms.log), names, supports, ("integrand",))
+        self.signs = Functions(self, [Formula(formula.forms.sign, formula.text)], [self.path])
+
+    def fault(self, what: str, row: Array) -> SamplingError:
+        place = describe_point(self.columns, row)
+        return InvalidFormula(f"The integrand is {what} at {place}. Narrow the supports, or use where(…).", *self.path)

@@ -1,0 +1,150 @@
+"""Running sums from which estimates and their error bars follow, in memory that does not grow with the draws."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from sampling.arrays import Array
+from sampling.diagnostics.moments import Moments
+from sampling.diagnostics.tails import Largest, tail_length
+from sampling.estimation.functions import Functions
+from sampling.estimation.job import Estimate, Job
+
+REPLICATES = 32
+# Inversion is good to about this, so no error bar may claim better.
+_FLOOR = 1e-10
+_LONGEST_TAIL = 4000
+
+
+class Tally:
+    """A term is a function's value, times the weight if there is one; the weight itself is then one more term.
+
+    Error bars come from independent units: single draws, antithetic pairs, or whole replicates of a design.
+    """
+
+    def __init__(self, functions: Functions, job: Job, is_weighted: bool, self_normalised: bool) -> None:
+        self.functions, self.job = functions, job
+        self.is_weighted, self.self_normalised = is_weighted, self_normalised
+        size = len(functions)
+        self.terms, self._pairs = Moments(size + is_weighted), Moments(size + is_weighted)
+        self._sums, self._sizes = np.zeros((size + is_weighted, REPLICATES)), np.zeros(REPLICATES)
+        self.tails = [Largest(min(tail_length(job.budget), _LONGEST_TAIL)) for _ in range(size)]
+        self.weights = Largest(tail_length(job.budget))
+        self.log_unit = -math.inf  # weights are held in units of exp(log_unit)
+        self.hits, self.live = np.zeros(size, int), 0
+        self.least, self.greatest = np.full(size, np.inf), np.full(size, -np.inf)
+        # Subtracted from self-normalised values, and from terms before their tails are judged.
+        self.shifts, self._centres = np.zeros((size, 1)), np.zeros((size, 1))
+
+    @property
+    def count(self) -> int:
+        return self.terms.count
+
+    def add(self, rows: Array, logs: Array | None, replicate: int = 0) -> None:
+        live = None if logs is None else logs > -np.inf
+        terms = values = self.functions(rows, live)
+        if logs is not None:
+            terms = self._weighted(values, logs)
+            values = values[:, live]
+        if not self.count:
+            self._centres = np.median(terms[: len(values)], axis=1, keepdims=True)
+        self.terms.add(terms)
+        self.live += values.shape[1]
+        for index, tail in enumerate(self.tails):
+            self.hits[index] += np.count_nonzero(values[index] != 0)
+            if self.is_weighted or not self.functions.is_indicator[index]:
+                tail.add(np.abs(terms[index] - self._centres[index]))
+        self.least = np.minimum(self.least, values.min(axis=1, initial=np.inf))
+        self.greatest = np.maximum(self.greatest, values.max(axis=1, initial=-np.inf))
+        if self.job.uniforms == "antithetic":
+            self._pairs.add(terms[:, ::2] / 2 + terms[:, 1::2] / 2)
+        elif self.job.uniforms != "random":
+            self._sums[:, replicate] += terms.sum(axis=1)
+            self._sizes[replicate] += terms.shape[1]
+
+    def _weighted(self, values: Array, logs: Array) -> Array:
+        top, is_first = float(logs.max()), self.log_unit == -math.inf
+        if top > self.log_unit + 30:
+            factor, self.log_unit = math.exp(self.log_unit - top), top
+            for holder in (self.terms, self._pairs, self.weights, *self.tails):
+                holder.rescale(factor)
+            self._sums *= factor
+            self._centres *= factor
+        weights = np.exp(logs - self.log_unit) if top > -math.inf else np.zeros(len(logs))
+        if self.self_normalised and is_first and top > -math.inf:
+            self.shifts = (values * (weights / weights.sum())).sum(axis=1, keepdims=True)
+        self.weights.add(weights)
+        return np.vstack([(values - self.shifts) * weights, weights])
+
+    def _units(self) -> Moments:
+        if self.job.uniforms in ("random", "antithetic"):
+            return self.terms if self.job.uniforms == "random" else self._pairs
+        units, used = Moments(len(self._sums)), self._sizes > 0
+        units.add(self._sums[:, used] / self._sizes[used])
+        return units
+
+    def _values_and_sds(self, moments: Moments) -> tuple[Array, Array]:
+        size = len(self.functions)
+        means, sds = moments.mean, moments.sd
+        if not self.self_normalised:
+            if not self.is_weighted:
+                return means, sds
+            half = np.exp(max(self.log_unit, -1e4) / 2)  # in two halves, so that a product in range is found
+            return means[:size] * half * half, sds[:size] * half * half
+        ratios = means[:size] / means[-1]
+        other, correlation = ratios * sds[-1], np.nan_to_num(moments.correlation[-1, :size])
+        spread = np.hypot(sds[:size] - correlation * other, other * np.sqrt(1 - correlation**2))
+        return ratios + self.shifts[:, 0], spread / means[-1]
+
+    @property
+    def plain_errors(self) -> Array:
+        """The standard errors that independent draws would have had."""
+        return self._values_and_sds(self.terms)[1] / math.sqrt(self.count)
+
+    def estimates(self) -> list[Estimate]:
+        units = self._units()
+        values, sds = self._values_and_sds(units)
+        plain = self.plain_errors * math.sqrt(self.count)
+        errors = np.maximum(sds / math.sqrt(units.count), _FLOOR * plain)
+        if units.count <= REPLICATES and self.job.uniforms not in ("random", "antithetic"):
+            # Replicates of a step function can all agree, and still all be off by part of a stratum.
+            errors = np.where(sds <= 1e-13 * np.abs(values), np.maximum(errors, 2 * plain / self.count), errors)
+        level = (1 + self.job.confidence) / 2
+        reach = special.stdtrit(units.count - 1, level)
+        results = []
+        for index, (value, error) in enumerate(zip(values.tolist(), errors.tolist(), strict=True)):
+            low, high = value - reach * error, value + reach * error
+            if self.functions.is_indicator[index]:
+                if not self.is_weighted and self.job.uniforms == "random":
+                    value = int(self.hits[index]) / self.count
+                    low, high = wilson(value, self.count, special.ndtri(level))
+                low, high = max(low, 0.0), max(min(high, 1.0), value)
+            results.append(Estimate(value, error, (float(low), float(high)), error * error * self.count))
+        return results
+
+    def is_flat(self, index: int) -> bool:
+        """Whether a function has shown no variation, so that its spread says nothing."""
+        if self.is_weighted and not self.self_normalised:
+            return not self.hits[index]
+        return bool(self.least[index] >= self.greatest[index])
+
+    def root_sum_of_squares(self, index: int) -> float:
+        return float(self.terms.sd[index] * math.sqrt(max(self.count - 1, 1)))
+
+    def has_evidence(self, index: int) -> bool:
+        """Whether the spread rests on enough draws to stop on."""
+        low, high = self.functions.ranges[index]
+        if self.is_flat(index):
+            return bool(low == high)
+        if self.functions.is_indicator[index] and not self.is_weighted:
+            return bool(20 <= self.hits[index] <= self.count - 20)
+        largest = self.tails[index].ascending(self.count)[-1]
+        return bool(self.hits[index] >= 20 and largest <= 0.3 * self.root_sum_of_squares(index) + 1e-9 * largest)
+
+
+def wilson(share: float, count: float, z: float) -> tuple[float, float]:
+    """The score interval for a probability, which holds even with a handful of hits."""
+    pull = z * z / count
+    centre, reach = share + pull / 2, z * math.sqrt(share * (1 - share) / count + pull / (4 * count))
+    return (centre - reach) / (1 + pull), (centre + reach) / (1 + pull)

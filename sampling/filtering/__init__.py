@@ -1,0 +1,1 @@
+"""A bootstrap particle filter (Gordon, Salmond and Smith, 1993) that can stop, and go on anywhere else."""
