@@ -125,13 +125,15 @@ class Filter:
         if logs is None:
             return self._equal, float(self._count)
         logs = np.broadcast_to(logs, self._count) if len(logs) != self._count else logs
-        weights = np.exp(logs - (top or 0.0))
+        logs = logs - (top or 0.0)
+        weights = np.exp(logs)
         total, ess = _normalise(weights)
         if top is not None:
             self.log_likelihood += top + math.log(total)
-            self._log_weights = logs - (top + math.log(total))
-            if not math.isfinite(self.log_likelihood) or top < -1e12:
+            self._log_weights = logs - math.log(total)
+            if not math.isfinite(self.log_likelihood):
                 raise self._collapse(index, step, -math.inf)
+            ess = 1.0 if top < -1e12 else ess  # so far out that rounding has made the weights look equal
             if logs.min() == -np.inf:
                 # A particle that is ruled out must not go on to push a parameter out of its range.
                 self._particles = [np.where(logs > -np.inf, values, values[logs.argmax()]) for values in self._particles]

@@ -22,19 +22,21 @@ class Resampling(Sampler):
     name = "resampling"
     is_exact = False
 
-    def __init__(self, target: Target, proposal: Target | None, pool: int, scheme: SchemeName) -> None:
+    def __init__(self, target: Target, proposal: Target | None, scheme: SchemeName, pool: int | None, most: int) -> None:
+        """With no `pool` given, it grows with the draws asked for, up to `most`."""
         super().__init__(target)
         self._weigher = Weigher(target, proposal or uniform_over(target))
         self._weigher.require_cover()
-        self._pool, self._scheme = pool, scheme
+        self._scheme, self._asked, self._most = scheme, pool, most
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
+        pool = self._asked or min(max(20 * plan.count, 10_000), self._most)
         generator, size = generator_for(plan.seed), rows_in_chunk(self.target)
-        uniforms = stream("random", generator, self._weigher.route.dimension, self._pool)
-        rows, logs = np.empty((self._pool, len(self.target.columns))), np.empty(self._pool)
-        for start in range(0, self._pool, size):
+        uniforms = stream("random", generator, self._weigher.route.dimension, pool)
+        rows, logs = np.empty((pool, len(self.target.columns))), np.empty(pool)
+        for start in range(0, pool, size):
             check_deadline()
-            block = slice(start, min(start + size, self._pool))
+            block = slice(start, min(start + size, pool))
             rows[block], logs[block] = self._weigher.draw(uniforms(block.stop - start))
         if (top := float(logs.max())) == -math.inf:
             message = "No draw in the pool fell where the target has mass. Move the proposal nearer, or raise `pool`."
@@ -47,24 +49,25 @@ class Resampling(Sampler):
             yield rows[picks[start : start + size]]
 
     def _diagnose(self, weights: Array, top: float, picks: Array, report: Report) -> None:
-        total, squares, length = weights.sum(), np.square(weights).sum(), min(tail_length(self._pool) + 1, self._pool)
+        pool = len(weights)
+        total, squares, length = weights.sum(), np.square(weights).sum(), min(tail_length(pool) + 1, pool)
         ess, shape = float(total**2 / squares), pareto_k(np.sort(np.partition(weights, -length)[-length:]))
-        log_mean = top + math.log(total / self._pool)
+        log_mean = top + math.log(total / pool)
         report.diagnostics.update(
             ess=ess,
             pareto_k=shape,
             max_weight=float(1 / total),
             unique=int(np.count_nonzero(np.diff(picks))) + 1,
-            pool=self._pool,
+            pool=pool,
             log_normalizer=log_mean + (self.target.log_normalizer or 0.0),
         )
         report.caveats += self._weigher.proposal.caveats
         probe, unseen = self._weigher.probe, 0.0
         if probe:
-            unseen = probe.masses[self._weigher.probe_weights > log_mean + math.log(self._pool)].sum()
+            unseen = probe.masses[self._weigher.probe_weights > log_mean + math.log(pool)].sum()
         if unseen > 1 / len(picks) + 1e-4:
             problem = f"the pool all but never reaches {unseen:.2g} of the target's mass"
-        elif shape > reliable_below(self._pool) and squares < 100:
+        elif shape > reliable_below(pool) and squares < 100:
             problem = f"a few weights dominate (Pareto k is {shape:.2f})"
         elif ess < len(picks) / 2:
             problem = f"the pool is worth only {ess:.0f} independent draws, far fewer than the {len(picks)} asked for"

@@ -62,7 +62,7 @@ class Sampler:
 
 def methods_for(target: Target) -> list[str]:
     fitting = {
-        "inversion": isinstance(target, Univariate),
+        "inversion": target.dimension > 0 and target.method == "inversion",
         "composition": target.composition is not None or target.method == "composition",
         "rejection": target.is_continuous or isinstance(target, Univariate),
         "adaptive_rejection": target.is_continuous and (isinstance(target, Univariate) or target.tree is not None),
@@ -74,5 +74,5 @@ def methods_for(target: Target) -> list[str]:
 
 def require_method(target: Target, name: str) -> None:
     fitting = methods_for(target)
-    if name not in fitting and not (target.dimension and name == target.method):
+    if name not in fitting:
         raise UnsupportedMethod(f"{name} does not fit this target. These do: {', '.join(fitting)}.", "method", "type")

@@ -95,7 +95,7 @@ def numbered_columns(count: int) -> tuple[Column, ...]:
 
 def require(holds: Values, values: Values, field: str, rule: str) -> None:
     """Refuse a parameter, or the first row of it, that breaks a rule."""
-    if holds is True or np.all(holds):
+    if holds is np.True_ or holds is True or (holds is not False and holds.all()):
         return
     value = np.broadcast_to(values, np.shape(holds)).flat[np.argmin(holds)]
     source = "its formula gave" if np.ndim(holds) else "it is"

@@ -1,0 +1,131 @@
+"""From the bytes of a request to a validated schema, refusing what is past a limit before any work is done."""
+
+import codecs
+import json
+from collections import Counter
+from typing import Any, TypeVar
+
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from app.problems import Problem
+from app.settings import Settings
+from sampling.errors import LimitExceeded, Path, nearest, quoted
+
+Model = TypeVar("Model", bound=BaseModel)
+SMALL_BODY = 2**14
+
+
+def require_within(amount: float, settings: Settings, setting: str, what: str, path: Path, advice: str = "") -> None:
+    if amount > (limit := getattr(settings, setting)):
+        shown = f"{amount:,.0f}" if amount < 1e18 else "over 1e18"
+        message = f"This asks for {shown} {what}, but the limit is {limit:,} (VARIATE_{setting.upper()})."
+        raise LimitExceeded(f"{message} {advice or 'Ask for less.'}", *path)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        raise ValueError(f"the field {quoted(Counter(name for name, _ in pairs).most_common(1)[0][0])} appears twice")
+    return members
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_unique)
+
+
+def _document(body: bytes, settings: Settings) -> Any:
+    try:
+        encoding = json.detect_encoding(body)
+        if len(body) <= 16 * SMALL_BODY:  # the standard parser can see a repeated field; orjson is far faster
+            return _DECODER.decode(body.decode(encoding))
+        text = body if encoding == "utf-8" else codecs.decode(body, encoding).encode()
+        # Each list or object costs about a hundred bytes once parsed, however short it is here.
+        if text.count(b"[") + text.count(b"{") > 20 * settings.max_components + 100_000:
+            raise Problem("limit_exceeded", "The body holds too many lists and objects. Use fewer components.")
+        return orjson.loads(text)
+    except RecursionError:
+        raise Problem("limit_exceeded", "The body nests too deeply. Flatten it.") from None
+    except UnicodeError:
+        raise Problem("invalid_json", "The body is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    except ValueError as error:
+        raise Problem("invalid_json", f"The body is not valid JSON: {error}. Send one JSON object.") from None
+
+
+class _Sizes:
+    """Walks a document, counting toward each limit on a description's size."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._components = settings, 0
+
+    def check(self, node: Any, path: Path = (), depth: int = 0) -> None:
+        settings, name = self._settings, path[-1] if path else ""
+        if len(path) > 4 * settings.max_target_nesting + 8:
+            raise LimitExceeded("The body nests too deeply. Flatten it.", *path[:1])
+        if isinstance(node, dict):
+            if name in ("target", "proposal", "initial", "transition"):
+                depth += 1
+                require_within(depth, settings, "max_target_nesting", "levels of targets", path, "Flatten them.")
+            if name == "inputs":
+                require_within(len(node), settings, "max_variables", "inputs", path)
+            for key, item in node.items():
+                if isinstance(item, dict | list):
+                    self.check(item, (*path, key), depth)
+            return
+        if name in ("components", "pieces"):
+            self._components += len(node)
+            require_within(self._components, settings, "max_components", "components or pieces", path)
+        elif name in ("variables", "states", "observations", "functions", "mean", "loc", "alpha"):
+            require_within(len(node), settings, "max_variables", name if name.endswith("s") else "variables", path)
+        else:
+            require_within(len(node) - (name == "edges"), settings, "max_table_entries", "entries", path)
+        if node and isinstance(node[0], dict | list):
+            for index, item in enumerate(node):
+                if isinstance(item, dict | list):
+                    self.check(item, (*path, index), depth)
+
+
+def parse(body: bytes, model: type[Model], settings: Settings) -> Model:
+    document = _document(body, settings)
+    if not isinstance(document, dict):
+        raise Problem("invalid_request", "The body must be a JSON object, such as the examples on /docs.")
+    _Sizes(settings).check(document)
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        raise _problem(error.errors(include_url=False, include_input=False)[0], document) from None
+
+
+def _problem(error: Any, document: Any) -> Problem:
+    """Word the first fault. The input is never echoed whole: it may be huge, or not even valid JSON again."""
+    path: list[str | int] = []
+    node, may_be_tag = document, False
+    for part in error["loc"]:
+        tag = node.get("type") if isinstance(node, dict) else node
+        if may_be_tag and isinstance(tag, str) and part == tag.strip().lower():  # Pydantic names the union's branch
+            may_be_tag = False
+            continue
+        path.append(part)
+        node = node.get(part) if isinstance(node, dict) else node[part] if isinstance(node, list) else None
+        may_be_tag = True
+    kind, context = error["type"], error.get("ctx", {})
+    name = next((f"`{part[:60]}`" for part in reversed(path) if isinstance(part, str)), "The body")
+    if kind == "unknown_field":
+        path.append(field := next(key for key in node if key not in context["known"].split(", ")))
+        detail = f"Unknown field {quoted(field)}.{nearest(field, context['known'].split(', '))} Fields: {context['known']}."
+    elif kind == "union_tag_invalid":
+        path.append("type")
+        tags = context["expected_tags"].replace("'", "").split(", ")
+        detail = f"Unknown type {quoted(context['tag'])}.{nearest(context['tag'], tags)} Types: {', '.join(tags)}."
+    elif kind == "union_tag_not_found":
+        path.append("type")
+        detail = f'{name} needs a `type`, as in {{"type": "{"auto" if name == "`method`" else "normal"}"}}.'
+    elif kind == "missing":
+        detail = f"{name} is required. Add it."
+    elif kind == "literal_error" and isinstance(node, str):
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        detail = f"{name} cannot be {quoted(node)}.{nearest(node, choices)} Choices: {', '.join(choices)}."
+    elif kind in ("model_type", "model_attributes_type", "dict_type"):
+        detail = f"{name} must be a JSON object."
+    else:
+        detail = f"{name}: {error['msg'].removeprefix('Value error, ')}."
+    return Problem("limit_exceeded" if kind == "recursion_loop" else "invalid_request", detail, path)

@@ -1,0 +1,81 @@
+"""Assemble the service."""
+
+import gc
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+from starlette.routing import Route
+
+from app import __version__, openapi
+from app.cache import Cache
+from app.metrics import Metrics
+from app.middleware import Keyed, Observed
+from app.pool import Pool
+from app.problems import Problem
+from app.routes import information
+from app.routes.estimate import Expectation, Integral
+from app.routes.evaluate import Evaluate
+from app.routes.filter import Filtering
+from app.routes.sample import Sample
+from app.routes.work import Work
+from app.serving import Endpoint
+from app.settings import Settings
+from sampling.errors import nearest
+
+KINDS: tuple[type[Work[Any]], ...] = (Sample, Expectation, Integral, Filtering, Evaluate)
+_EXPOSED_HEADERS = ["X-Seed", "X-Warnings", "X-Request-ID", "Server-Timing", "Retry-After"]
+
+
+async def _not_found(request: Request, error: Exception) -> Response:
+    paths = [kind.path for kind in KINDS] + ["/v1/families", "/healthz", "/metrics", "/docs"]
+    return Problem("not_found", f"There is no such route.{nearest(request.scope['path'], paths)}").response()
+
+
+async def _wrong_method(request: Request, error: Any) -> Response:
+    headers = error.headers or {"Allow": "GET"}
+    return Problem("method_not_allowed", f"This route takes {headers['Allow']}. See /docs.", headers=headers).response()
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    settings = settings or Settings()
+    metrics = Metrics()
+    pool, cache = Pool(settings, metrics), Cache(settings.cache_bytes)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        gc.freeze()  # or every full collection would walk Numba's and SciPy's modules, for a tenth of a second
+        yield
+        pool.close()
+
+    app = FastAPIOffline(
+        title="Variate",
+        version=__version__,
+        description=openapi.DESCRIPTION,
+        redoc_url=None,
+        lifespan=lifespan,
+        exception_handlers={404: _not_found, 405: _wrong_method},
+        separate_input_output_schemas=False,
+        swagger_ui_parameters={"tryItOutEnabled": True, "defaultModelsExpandDepth": 0, "validatorUrl": None},
+    )
+    app.state.metrics = metrics
+    app.router.routes[:0] = [Route(kind.path, Endpoint(kind, pool, cache), methods=["POST"]) for kind in KINDS]
+    app.include_router(information.router)
+    app.openapi = partial(openapi.document, app, KINDS, bool(settings.api_keys))  # type: ignore[method-assign]
+    # The last one added is the outermost.
+    if settings.api_keys:
+        app.add_middleware(Keyed, keys=settings.api_keys)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["*"],
+            expose_headers=_EXPOSED_HEADERS,
+        )
+    app.add_middleware(Observed, settings=settings, metrics=metrics)
+    return app

@@ -1,0 +1,87 @@
+"""Draws as JSON, JSON Lines and CSV. Every number is the shortest text that reads back to the same float."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+
+from sampling.arrays import Array
+from sampling.targets.target import Column
+
+
+def to_json(value: Any) -> bytes:
+    """NaN and infinities become null."""
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _spreadsheet_text(label: str) -> bytes:
+    """A leading apostrophe stops a spreadsheet from running the label as a formula."""
+    is_risky = label.lstrip()[:1] in tuple("=+-@＝＋－＠") or label[:1] in tuple("\t\r\n")
+    return ('"' + "'" * is_risky + label.replace('"', '""') + '"').encode()
+
+
+class Rows:
+    """Writes rows as comma-separated cells, with `between` from one row to the next."""
+
+    def __init__(self, columns: Sequence[Column], between: bytes, quote: Callable[[str], bytes] = orjson.dumps) -> None:
+        self._columns, self._between = columns, between
+        self._kinds = {column.kind for column in columns}
+        self._labels = [np.array(list(map(quote, column.labels)), object) if column.labels else None for column in columns]
+
+    def _numbers(self, values: Array, kind: str) -> bytes:
+        return to_json(np.ascontiguousarray(values, np.int64 if kind == "integer" else float))
+
+    def __call__(self, rows: Array) -> bytes:
+        if len(self._kinds) == 1 and (kind := self._columns[0].kind) != "label":
+            is_flat = len(self._columns) == 1
+            text = self._numbers(rows[:, 0], kind)[1:-1] if is_flat else self._numbers(rows, kind)[2:-2]
+            separator = b"," if is_flat else b"],["
+            return text if separator == self._between else text.replace(separator, self._between)
+        cells = [
+            self._numbers(values, column.kind)[1:-1].split(b",") if labels is None else labels[values.astype(np.intp)]
+            for column, labels, values in zip(self._columns, self._labels, rows.T, strict=True)
+        ]
+        return self._between.join(map(b",".join, zip(*cells, strict=True)))
+
+
+class JsonArray:
+    """The `samples` member, in parts, since encoding it in one call would hold the GIL throughout."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self._open, self._between, self._close = (b"[", b",", b"]") if len(columns) == 1 else (b"[[", b"],[", b"]]")
+        self._rows, self._parts = Rows(columns, self._between), list[bytes]()
+
+    def add(self, rows: Array) -> None:
+        if len(rows):
+            self._parts += [self._between if self._parts else self._open, self._rows(rows)]
+
+    def appended_to(self, members: dict[str, Any]) -> list[bytes]:
+        return [to_json(members)[:-1], b',"samples":', *self._parts, self._close, b"}"]
+
+
+class Csv:
+    ending = b""
+    # An unclosed quote, which a reader refuses.
+    broken = b'"INCOMPLETE: the stream failed'
+
+    def __init__(self, columns: Sequence[Column], count: int, seed: str) -> None:
+        self.opening = ",".join(column.name for column in columns).encode() + b"\n"
+        self._rows = Rows(columns, b"\n", _spreadsheet_text)
+
+    def encode(self, rows: Array) -> list[bytes]:
+        return [self._rows(rows), b"\n"]
+
+
+class JsonLines:
+    """Each line is one entry of JSON's `samples`."""
+
+    opening = ending = b""
+    broken = b"INCOMPLETE: the stream failed"
+
+    def __init__(self, columns: Sequence[Column], count: int, seed: str) -> None:
+        self._open, self._close = (b"", b"\n") if len(columns) == 1 else (b"[", b"]\n")
+        self._rows = Rows(columns, self._close + self._open)
+
+    def encode(self, rows: Array) -> list[bytes]:
+        return [self._open, self._rows(rows), self._close]

@@ -1,0 +1,45 @@
+"""Every refusal, as an RFC 9457 problem."""
+
+import json
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+
+from starlette.responses import Response
+
+from sampling.errors import SamplingError
+
+MEDIA_TYPE = "application/problem+json"
+_STATUSES = {
+    "invalid_json": 400,
+    "unauthorized": 401,
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "body_too_large": 413,
+    "internal_error": 500,
+    "overloaded": 503,
+}
+
+
+class Problem(Exception):
+    def __init__(
+        self, code: str, detail: str, path: Iterable[str | int] = (), headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(detail)
+        self.code, self.detail, self.headers = code, detail, headers
+        self.pointer = "".join("/" + str(part)[:200].replace("~", "~0").replace("/", "~1") for part in path)
+
+    @classmethod
+    def of(cls, error: SamplingError, subject: str) -> "Problem":
+        """An error that names no field is put down to `subject`, the request's main one."""
+        return cls(error.code, error.message, error.path or ([] if error.code == "time_limit" else [subject]))
+
+    def response(self) -> Response:
+        status = _STATUSES.get(self.code, 422)
+        members = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+        body = json.dumps(members | {"detail": self.detail, "code": self.code, "pointer": self.pointer})
+        return Response(body, status, self.headers, MEDIA_TYPE)
+
+
+def overloaded(reason: str, seconds: float = 1) -> Problem:
+    detail = f"The service is busy: {reason}. Try again after the `Retry-After` delay."
+    return Problem("overloaded", detail, headers={"Retry-After": str(max(round(seconds), 1))})

@@ -1,0 +1,1 @@
+"""One module for each route. A request travels one way: schema, target, prepared sampler, chunks, format."""

@@ -1,0 +1,52 @@
+"""Every setting. Each is read from the environment variable VARIATE_ plus its name."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+MEBIBYTE = 2**20
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        raise ValueError("separate the entries with commas, with no brackets or quotes")
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    return float(value) if isinstance(value, str) and "e" in value.lower() else value
+
+
+Words = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+Size = Annotated[int, BeforeValidator(_whole), Field(gt=0)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="VARIATE_", frozen=True, hide_input_in_errors=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    workers: Size = 1
+    threads: Size = 2
+    queue_length: Size = 256
+    queue_seconds: PositiveFloat = 30
+    memory_bytes: Size = 1024 * MEBIBYTE
+    cache_bytes: Size = 128 * MEBIBYTE
+    api_keys: Words = Field([], repr=False)
+    cors_origins: Words = []
+    log_level: Annotated[Literal["info", "warning", "error"], BeforeValidator(str.lower)] = "info"
+
+    max_body_bytes: Size = 32 * MEBIBYTE
+    max_json_values: Size = 10**7
+    max_stream_values: Size = 10**10
+    max_evaluations: Size = 10**9
+    max_table_entries: Size = 10**6
+    max_components: Size = 10**4
+    max_variables: Size = 200
+    max_target_nesting: Size = 16
+    max_formula_length: Size = 20_000
+    max_formula_nesting: Size = 100
+    max_particles: Size = 10**6
+    max_particle_steps: Size = 10**9
+    max_seconds: PositiveFloat = 30
