@@ -59,7 +59,7 @@ def interior(lows: Array, highs: Array) -> tuple[Array, Array]:
 
 def is_narrow(lows: Array, highs: Array, floats: float = 4) -> Array:
     """Whether a cell holds only about this many floats."""
-    return highs - lows <= floats * np.spacing(np.minimum(np.abs(lows), np.abs(highs)))
+    return highs - lows <= floats * np.spacing(np.minimum(np.minimum(np.abs(lows), np.abs(highs)), 1e308))
 
 
 def subdivide(lows: Array, highs: Array, parts: int) -> tuple[Array, Array]:

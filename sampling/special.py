@@ -11,6 +11,8 @@ LOG_TWO = math.log(2)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # SciPy's incomplete gamma cuts its series short beyond 4.5 sd once the shape passes about this.
 _HUGE_SHAPE = 1e5
+# Past this in both shapes, SciPy's incomplete beta grows slow and noisy, and a short series is better.
+_HUGE_BETA_SHAPES = 1e7
 
 
 def stirling(count: Values) -> Values:
@@ -63,6 +65,31 @@ def upper_gamma(shape: Values, x: Values) -> Values:
     if not huge.any():
         return special.gammaincc(shape, x)
     return np.where(huge, _temme(shape, x, 1.0), special.gammaincc(np.where(huge, 1.0, shape), x))
+
+
+def _saddle_beta(a: Values, b: Values, x: Values) -> Values:
+    """The normal score of the beta cdf, from the saddle-point series (Lugannani and Rice, 1980)."""
+    p, q = a / (a + b), b / (a + b)
+    root = np.sqrt(a * q)
+    u = np.clip(np.where(p < q, x - p, q - (1 - x)) * root / (p * q), -60, 60)
+    first, second, third = -2 / 3 * (q - p) / root, (q**3 + p**3) / (2 * root**2), -0.4 * (q**4 - p**4) / root**3
+    return u * np.sqrt(1 + u * (first + u * (second + u * third))) - first / 2 + (first**2 - 2 * second) * u / 4
+
+
+def lower_beta(a: Values, b: Values, x: Values) -> Values:
+    """The regularised incomplete beta function."""
+    huge = np.minimum(a, b) > _HUGE_BETA_SHAPES
+    if not huge.any():
+        return special.betainc(a, b, x)
+    return np.where(huge, special.ndtr(_saddle_beta(a, b, x)), special.betainc(np.where(huge, 1.0, a), b, x))
+
+
+def upper_beta(a: Values, b: Values, x: Values) -> Values:
+    """1 less the regularised incomplete beta function."""
+    huge = np.minimum(a, b) > _HUGE_BETA_SHAPES
+    if not huge.any():
+        return special.betaincc(a, b, x)
+    return np.where(huge, special.ndtr(-_saddle_beta(a, b, x)), special.betaincc(np.where(huge, 1.0, a), b, x))
 
 
 def log_binomial(successes: Values, failures: Values, p: Values, q: Values) -> Values:

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import LARGEST, Array, lazy, log_total
+from sampling.arrays import LARGEST, Array, Values, lazy, log_total
 from sampling.deadline import check_deadline
-from sampling.floats import halfway, interior, is_narrow
+from sampling.floats import LADDER, edges_between, halfway, interior, is_narrow
 from sampling.formula.bounds import Bounder, sharpened
 from sampling.formula.tree import ONE, Node
 from sampling.inversion.guide import Chooser
 
 # From the corners of open boxes, one row for each variable, to lower and upper bounds on a log function.
 Enclosure = Callable[[Array, Array], tuple[Array, Array]]
+_OCTAVES = 2.0 ** np.arange(9, 40)
 
 
 class Boxes(NamedTuple):
@@ -50,7 +51,7 @@ class Boxes(NamedTuple):
     def is_divisible(self) -> Array:
         return ~is_narrow(self.lows, self.highs, 1).all(axis=0)
 
-    def halved(self, enclose: Enclosure, cost: Callable[["Boxes"], Array], least_gain: float) -> "Boxes":
+    def halved(self, enclose: Enclosure, cost: Callable[["Boxes"], Array], least_gain: Values) -> "Boxes":
         """Cut each box across the side that lowers `cost`, a log, most; if none does, the one left longest."""
         sides, count = self.lows.shape
         across = np.eye(sides, dtype=bool)[:, :, None]
@@ -86,6 +87,27 @@ def largest(values: Array, count: int) -> Array:
     return np.arange(len(values)) if count >= len(values) else np.sort(np.argsort(values, kind="stable")[-count:])
 
 
+def peeled(enclose: Enclosure, lows: Array, highs: Array) -> Boxes:
+    """A box as a core and the all but empty slabs around it. Halving would take 10^d boxes to find that core."""
+    core, slabs = Boxes.bounded(enclose, lows[:, None], highs[:, None]), []
+    for side in list(range(len(lows))) * 4 if np.isfinite(core.ceilings[0]) else []:
+        low, high = core.lows[side, 0], core.highs[side, 0]
+        cuts = edges_between(low, high, LADDER, _OCTAVES, -_OCTAVES, np.linspace(low / 2, high / 2, 65) * 2)[1:-1]
+        starts, ends = (np.repeat(corner, 2 * len(cuts), axis=1) for corner in core[:2])
+        ends[side, : len(cuts)] = starts[side, len(cuts) :] = cuts
+        trials = Boxes.bounded(enclose, starts, ends)
+        is_empty = trials.ceilings + trials.log_volumes < core.ceilings[0] - 25 + min(core.log_volumes[0], 0.0)
+        below, above = map(np.flatnonzero, is_empty.reshape(2, -1))
+        first, last = below[-1:], above[:1]
+        if len(first) and len(last) and first[0] >= last[0]:
+            continue
+        slabs.append(trials.take(np.concatenate([first, last + len(cuts)])))
+        starts, ends = core.lows.copy(), core.highs.copy()
+        starts[side], ends[side] = cuts[first] if len(first) else low, cuts[last] if len(last) else high
+        core = Boxes.bounded(enclose, starts, ends)
+    return Boxes.joined(core, *slabs)
+
+
 def refined(boxes: Boxes, enclose: Enclosure, goal: float, cuts: int) -> Boxes:
     """Cut the slackest boxes until the squeeze holds `goal` of the envelope's mass, or `cuts` are spent."""
     while True:
@@ -102,7 +124,10 @@ def refined(boxes: Boxes, enclose: Enclosure, goal: float, cuts: int) -> Boxes:
         cuts -= max(len(chosen), 16)
         rest = np.ones(len(slack), bool)
         rest[chosen] = False
-        boxes = Boxes.joined(boxes.take(rest), boxes.take(chosen).halved(enclose, lambda part: part.log_slack, 0.03))
+        # In a very loose box, a small gain on one side must not starve another that needs several cuts to gain at all.
+        least_gain = np.where((boxes.ceilings - boxes.floors)[chosen] < 12, 0.03, 0.25)
+        halves = boxes.take(chosen).halved(enclose, lambda part: part.log_slack, least_gain)
+        boxes = Boxes.joined(boxes.take(rest), halves)
 
 
 class Envelope:
@@ -110,9 +135,8 @@ class Envelope:
         self.boxes = boxes
         self._log_masses = boxes.ceilings + boxes.log_volumes
         self.log_mass = log_total(self._log_masses)
-        self._log_floors = boxes.floors + boxes.log_volumes
         # The squeeze's share of the envelope: a proven lower bound on the acceptance rate.
-        self.tightness = math.exp(log_total(self._log_floors) - self.log_mass) if math.isfinite(self.log_mass) else 0.0
+        self.tightness = math.exp(log_total(boxes.floors + boxes.log_volumes) - self.log_mass) if math.isfinite(self.log_mass) else 0.0
 
     @classmethod
     def of_tree(cls, log: Node, names: Sequence[str], box: tuple[Array, Array], goal: float, work: float) -> "Envelope":
@@ -121,7 +145,7 @@ class Envelope:
         for sharp in (False, True):
             enclose, length = enclosure_of(log, names, sharp)
             cuts = min(int(work / (2 * len(names) * length)), 150_000)
-            boxes = refined(Boxes.bounded(enclose, box[0][:, None], box[1][:, None]), enclose, goal, cuts // 4)
+            boxes = refined(peeled(enclose, *box), enclose, goal, cuts // 4)
             trials.append((cls(boxes), enclose, cuts))
             if trials[-1][0].tightness > 0.02 or not len(boxes.floors):
                 break
@@ -140,11 +164,3 @@ class Envelope:
         """Rows under the envelope, and their boxes. The first uniform of a row picks the box."""
         cells = self._chooser.positions(u[:, 0])
         return self.points_in(cells, u[:, 1 : 1 + len(self.boxes.lows)]), cells
-
-    @lazy
-    def edge_share(self) -> float:
-        """The share of the mass at the limits of float64, which suggests that more, or infinitely more, lies past them."""
-        lows, highs = self.boxes.lows, self.boxes.highs
-        sizes = np.maximum(np.abs(lows), np.abs(highs))
-        at_edge = ((sizes > 1e295) | (sizes < 1e-295) | is_narrow(lows, highs, 64)).any(axis=0)
-        return float(np.nan_to_num(np.exp(log_total(self._log_floors[at_edge]) - log_total(self._log_floors))))

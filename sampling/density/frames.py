@@ -10,12 +10,15 @@ from sampling.arrays import Array, show
 from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends
 from sampling.density.search import find_mass
 from sampling.errors import AccuracyNotReached
-from sampling.formula.algebra import landmarks
+from sampling.formula.algebra import landmarks, terms_of
 from sampling.formula.anchoring import anchored
 from sampling.formula.formula import LogFormula
+from sampling.formula.tree import ONE, total
 
 _ATTEMPTS = 4
 _MOST_ANCHORS = 200
+# Rounding in a log density larger than this swamps the differences that matter.
+_LARGE_LOG = 2e4
 
 
 class Frame(NamedTuple):
@@ -41,9 +44,14 @@ class Measured(NamedTuple):
 
 
 def measure(density: LogFormula, low: float, high: float) -> Measured:
+    terms, constant = terms_of(density.log), 0.0
+    if _LARGE_LOG < abs(terms.get(ONE, 0.0)) < math.inf:
+        constant = terms.pop(ONE)
+        density = LogFormula(total(term * weight for term, weight in reversed(terms.items()) if weight), density.sign)
     anchors = _suspect_points(density, low, high)
     for _ in range(_ATTEMPTS):
-        measured, troubles = _attempt(_frames(density, low, high, anchors))
+        frames = [frame._replace(offset=frame.offset + constant) for frame in _frames(density, low, high, anchors)]
+        measured, troubles = _attempt(frames)
         integral = measured.integral
         accurate = integral.error <= TOLERANCE * integral.mass
         if accurate and not troubles:
@@ -118,11 +126,14 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
         known = floor + (offset - frame.offset)
         survey = find_mass(frame.density, *support, frame.anchor, known)
         doubt = doubt if survey.doubt is None else survey.doubt + frame.anchor
-        part = integrate_to_ends(frame.log_density, survey.lows, survey.highs, support, survey.reference, frame.anchor)
+        # Splitting cannot cure rounding, so give up on it soon and let the next attempt anchor the mode.
+        budget = 3 * len(survey.lows) + (1000 if abs(survey.reference) > _LARGE_LOG else 80_000)
+        cells = survey.lows, survey.highs
+        part = integrate_to_ends(frame.log_density, *cells, support, survey.reference, frame.anchor, budget)
         if part.reference > known:
             offset, floor = frame.offset, part.reference + math.log(max(part.mass, 1e-300))
-        cells = part.cells._replace(anchors=part.cells.anchors + frame.anchor)
-        parts[index] = part._replace(cells=cells, worst=part.worst + frame.anchor)
+        placed = part.cells._replace(anchors=part.cells.anchors + frame.anchor)
+        parts[index] = part._replace(cells=placed, worst=part.worst + frame.anchor)
         gaps.append(survey.gaps + frame.anchor)
         troubles += (survey.troubles + frame.anchor).tolist()
     shifted = [

@@ -36,8 +36,12 @@ def integrate(
     reference: float = -math.inf,
     origin: float = 0.0,
     budget: int = _BUDGET,
+    noise: float = 0.0,
 ) -> Integral:
-    """Cells are measured from `origin`. `reference` is the log of a mass known to exist, here or elsewhere."""
+    """Cells are measured from `origin`. `reference` is the log of a mass known to exist, here or elsewhere.
+
+    `noise` is a relative error in the density that need not be resolved.
+    """
     done = [Cells.even(lows[:0], lows[:0], lows[:0])]
     scales: list[Array] = [lows[:0]]
     errors: list[Array] = [lows[:0]]
@@ -57,7 +61,7 @@ def integrate(
         masses, scale = series.sum(axis=1), tops + np.log(highs - lows)
         trusted = (error < 0.01 * masses) & (masses > 0)
         total = max(total, float((scale + np.log(masses))[trusted].max(initial=-np.inf)))
-        smooth = error <= 4e-12 * masses
+        smooth = error <= (4e-12 + noise) * masses
         split = ~smooth & (np.log(error) + scale > total + math.log(4e-15)) & ~is_narrow(lows, highs)
         split &= 4 * split.sum() < budget
         masses = np.where(trusted, masses, values.mean(axis=1))

@@ -39,14 +39,14 @@ class Survey(NamedTuple):
     doubt: float | None  # a point near which the bounds stayed loose
 
 
-def find_mass(density: LogFormula, low: float, high: float, anchor: float = 0.0, floor: float = -math.inf) -> Survey:
+def find_mass(density: LogFormula, low: float, high: float, anchor: float = 0.0, floor: float = -math.inf, budget: int = _MOST_CELLS) -> Survey:
     """Search [low, high], measured from `anchor`. `floor` is the log of a mass already found elsewhere."""
-    return _Search(density, anchor, floor).run(low, high)
+    return _Search(density, anchor, floor, budget).run(low, high)
 
 
 class _Search:
-    def __init__(self, density: LogFormula, anchor: float, floor: float) -> None:
-        self.density, self.anchor, self.reference = density, anchor, floor
+    def __init__(self, density: LogFormula, anchor: float, floor: float, budget: int) -> None:
+        self.density, self.anchor, self.reference, self.budget = density, anchor, floor, budget
         self.bounder = Bounder(density.log, density.sign, ["x"])
         self.is_sharp = False
         self.typical = -math.inf  # the log density in the largest cell
@@ -147,7 +147,7 @@ class _Search:
 
     def _affordable(self, split: Array, upper: Array) -> Array:
         """Cut the wish list down to the cells that could hold most."""
-        budget = min(_MOST_CELLS, max(_WORK / max(self.bounder.length, 1), 20_000))
+        budget = min(self.budget, max(_WORK / max(self.bounder.length, 1), 20_000))
         room = int(budget - self.spent) // 4
         if split.sum() <= room:
             return split

@@ -138,7 +138,7 @@ class Fit:
         cuts = marginal.invert(np.arange(1, bins) / bins)
         cuts = np.unique(np.concatenate([cuts, previous(cuts)]) if marginal.has_atoms else cuts)
         kept, reached = [], [0.0]
-        for cut, p in zip(cuts, marginal.cdf(cuts), strict=True):
+        for cut, p in zip(cuts, marginal.coarse_cdf(cuts), strict=True):
             if min(p - reached[-1], 1 - p) * count >= 5:  # a bin must expect a few draws
                 kept.append(cut)
                 reached.append(p)

@@ -25,7 +25,7 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         report.warn("unreliable_weights", f"Do not trust these estimates: {weight_problem}. {_BETTER_PROPOSAL}")
     for index, estimate in enumerate(estimates):
         name = functions.name(index)
-        if tally.is_flat(index):
+        if tally.is_flat(index) or (not estimate.value and tally.is_weighted and estimate.interval == (0, 0) and source.name == "direct"):
             estimates[index] = never_seen(functions, index, estimate.value, _unseen_share(tally, source), report)
             continue
         if tally.hits[index] < 10 and not (functions.is_indicator[index] and not tally.is_weighted) and tally.count > 100:
@@ -37,10 +37,11 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
             continue
         values = None if at_probe is None else at_probe[index]
         heavy = lacks_variance(tally.tails[index].ascending(tally.count), tally.root_sum_of_squares(index))
+        heavy = heavy and not source.has_bounded_terms
         heavy = heavy or (values is not None and _grows_in_tails(tally, source, index, values))
         missed = 0.0 if values is None else _missed_part(tally, source, values, estimate.value)
-        unseen = missed > max(2 * tally.plain_errors[index], 1e-9 * abs(estimate.value))
-        if is_by_weight and (unseen or (heavy and not shape < 0.3)):
+        unseen = missed > max(2 * tally.plain_errors[index], abs(estimate.value) / tally.count)
+        if (tally.is_weighted and unseen and not heavy) or (is_by_weight and (unseen or (heavy and not shape < 0.3))):
             cause = f"regions that the proposal all but never visits could move it by {missed:.2g}"
             cause = cause if unseen else "a few weights dominate it"
             if not weight_problem:

@@ -87,7 +87,7 @@ def _pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
     events = [index for index, tree in enumerate(functions.trees) if possible[index] and regions_of(tree)]
     if not events or job.budget < _LEAST_TO_ADAPT:
         return 0
-    size = min(max(job.budget // 10_000, 1), 100) * 1000
+    size = min(max(job.budget // 10_000, 1), 10 if job.stops_early else 100) * 1000
     draw, hits = source.open("random", generator_for(job.seed), size), np.zeros(len(events))
     for _ in range(0, size, 1000):
         hits += np.count_nonzero(functions(draw(1000)[0])[events], axis=1)
@@ -100,7 +100,7 @@ def _check_mass(target: Target, report: Report) -> None:
     if not isinstance(target, Integrand):
         if isinstance(target, MultivariateFormula):
             target.require_mass(target.outline)
-    elif target.outline and target.outline.edge_share > 1e-4:
+    elif target.outline and target.reaches_edge(target.outline):
         report.warn(
             "heavy_tails",
             "The integral seems not to converge absolutely: much of it lies at a pole or at infinity, as far as "

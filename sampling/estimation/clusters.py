@@ -1,11 +1,16 @@
 """Fit a mixture to weighted points in standard normal space."""
 
+from collections import defaultdict
+
 import numpy as np
+from scipy import linalg, special
 
 from sampling.arrays import Array
+from sampling.special import log_cosh
 from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target
 
+Components = list[tuple[float, Elliptical]]
 _MOST_CLUSTERS = 48
 
 
@@ -58,28 +63,109 @@ def _clustered(points: Array, weights: Array, generator: np.random.Generator) ->
     return _squared_distances(points, centres).argmin(axis=1)
 
 
-def fitted(points: Array, weights: Array, generator: np.random.Generator) -> list[tuple[float, Target]]:
-    """Components with their shares.
+def _covariances(offsets: Array, weights: Array, centre: Array, count: float) -> tuple[Array, Array]:
+    """A cluster's covariance, cleaned of noise; and the same with at least unit variance away from the origin.
 
-    Each cluster gets a unit normal, which keeps the weights' variance finite, and, given enough points, a t of its own
-    shape, which follows a thin or a wide region.
+    Across that direction, eigenvalues that noise alone could have spread (Marchenko and Pastur) are set equal.
     """
-    points, weights = points[weights > 1e-100], weights[weights > 1e-100]
-    size, labels = points.shape[1], _clustered(points, weights, generator)
-    unit = Factor(np.eye(size), size, "")
+    size = len(centre)
+    basis = np.linalg.qr(np.column_stack([centre, np.eye(size)]))[0]
+    turned = offsets @ basis
+    covariance = (turned.T * weights) @ turned * (1 + 2 / count)
+    if count > 60 * size:
+        cleaned = covariance
+    else:
+        variances, axes = np.linalg.eigh(covariance[1:, 1:])
+        noise = min(np.sqrt(1.5 * size / count), 1.0)
+        bulk = variances < variances.sum() / max(size - 1, 1) * (1 + noise) ** 2
+        bulk &= variances >= variances.sum() / max(size - 1, 1) * (1 - noise) ** 2 - 1e-12
+        variances[bulk] = variances[bulk].sum() / max(bulk.sum(), 1)
+        cleaned = linalg.block_diag(covariance[0, 0], (axes * variances) @ axes.T)
+    deep = cleaned.copy()
+    deep[0, 0] = max(deep[0, 0], 1.0)
+    return basis @ cleaned @ basis.T, basis @ deep @ basis.T
+
+
+def _components(points: Array, weights: Array, labels: Array, narrow_share: float) -> tuple[Components, Components]:
+    """A unit normal for each cluster, and t's of the cluster's own shape."""
+    size = points.shape[1]
+    unit, df = Factor(np.eye(size), size, ""), 6.0 + size
     centres, shares, counts = _centres(points, weights, labels)
     shares = np.sqrt(shares) / np.sqrt(shares).sum()  # a small region that is lost is never found again
-    components: list[tuple[float, Target]] = []
+    units: Components = []
+    shaped: Components = []
     for label, centre, share, count in zip(np.unique(labels), centres, shares, counts, strict=True):
-        if count > 10 * size + 5:
-            own = weights[labels == label] / weights[labels == label].sum()
-            offsets = points[labels == label] - centre
-            covariance = (offsets.T * own) @ offsets
-            shape = Factor(0.55 * (covariance + covariance.T), size, "")
-            if not shape.is_singular:
-                components.append((share / 2, Elliptical(centre, shape, 8.0)))
-                share /= 2
+        own = weights[labels == label] / weights[labels == label].sum()
+        offsets = points[labels == label] - centre
         # In many variables the noise in a mean is costly, so shrink coordinates that could be noise alone.
-        keep = np.maximum(1 - 2 / (count * centre**2 + 1e-300), 0.0) if size > 4 else 1.0
-        components.append((share, Elliptical(centre * keep, unit)))
-    return components
+        noise = 2 * np.maximum(own @ np.square(offsets), count < 8) / count
+        shrunk = centre * np.maximum(1 - noise / (centre**2 + 1e-300), 0.0) if size > 4 else centre
+        units.append((share, Elliptical(shrunk, unit)))
+        matrices = _covariances(offsets, own, shrunk, count) if count >= 8 else (np.eye(size), np.eye(size))
+        # A tail is never this thin, so the region is closed on its far side too.
+        narrow = 0.85 if np.trace(matrices[1] - matrices[0]) > 0.997 else narrow_share
+        for part, matrix in zip((narrow, 1 - narrow), matrices, strict=True):
+            factor = Factor((matrix + matrix.T) / 2 + np.eye(size) * 1e-12 * matrix.diagonal().max(), size, "")
+            shaped.append((share * part, units[-1][1] if factor.is_singular else Elliptical(shrunk, factor, df)))
+    return units, shaped
+
+
+def _candidates(points: Array, weights: Array, generator: np.random.Generator, narrow_share: float) -> list[Components]:
+    labels = _clustered(points, weights, generator)
+    units, shaped = _components(points, weights, labels, narrow_share)
+    is_one = labels.min() == labels.max()
+    return [units, shaped, shaped if is_one else _components(points, weights, 0 * labels, narrow_share)[1]]
+
+
+def fitted(points: Array, weights: Array, generator: np.random.Generator, is_final: bool) -> tuple[Components, Array]:
+    """The components, and the clusters' centres. They mix three fits, in the shares that best predict points held out from them.
+
+    Unit normals keep the weights' variance finite; shaped clusters follow thin or wide regions; one shaped cluster
+    suits a region so broad that any clusters in it are noise. Short of the last level, all must reach further out.
+    """
+    points, weights = points[weights > 1e-100], weights[weights > 1e-100]
+    narrow_share, shares = 0.6 if is_final else 0.2, np.full(3, 1 / 3)
+    if len(points) >= 24:
+        trials = _candidates(points[::2], weights[::2], generator, narrow_share)
+        logs = np.array(
+            [np.logaddexp.reduce([np.log(share) + part.log_density(points[1::2]) for share, part in fit]) for fit in trials]
+        )
+        likelihoods = np.exp(logs - logs.max(axis=0))
+        for _ in range(30):
+            shares = (shares[:, None] * likelihoods / (shares @ likelihoods + 1e-300)) @ weights[1::2]
+            shares /= shares.sum()
+        shares = np.where(shares > 0.05, shares, 0.0) + np.array([0.12, 0.0, 0.0])
+    fits = _candidates(points, weights, generator, narrow_share)
+    totals: dict[Elliptical, float] = defaultdict(float)
+    for overall, fit in zip(shares / shares.sum(), fits, strict=True):
+        for share, part in fit if overall else []:
+            totals[part] += overall * share
+    return [(share, part) for part, share in totals.items()], np.array([part.loc for _, part in fits[0]])
+
+
+def left_behind(old: Array, new: Array) -> Array:
+    """Old centres with no successor, moved out as far as the new ones.
+
+    A region whose component lags gets no elite points at the next level, and would otherwise be lost for good.
+    """
+    old, lengths = old[np.linalg.norm(old, axis=1) > 2], np.linalg.norm(new, axis=1)
+    directions = old / np.linalg.norm(old, axis=1, keepdims=True)
+    is_lost = (directions @ (new / (lengths[:, None] + 1e-300)).T).max(axis=1) < 0.85
+    return (directions[is_lost] * np.median(lengths))[:_MOST_CLUSTERS]
+
+
+class Spokes(Target):
+    """Unit normals at `reach` along every axis, both ways: the events in which one input alone is extreme."""
+
+    def __init__(self, centre: Elliptical, reach: float) -> None:
+        self._centre, self._reach = centre, reach
+        self.columns, self.dimension = centre.columns, centre.dimension + 1
+
+    def transform(self, u: Array) -> Array:
+        z, spokes = self._centre.transform(u[:, 1:]), (u[:, 0] * 2 * len(self.columns)).astype(np.intp)
+        z[np.arange(len(z)), spokes // 2 % len(self.columns)] += self._reach * (2 * (spokes % 2) - 1)
+        return z
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        tilts = special.logsumexp(log_cosh(self._reach * rows), axis=1) - np.log(len(self.columns))
+        return self._centre.log_density(rows) + tilts - self._reach**2 / 2

@@ -13,7 +13,7 @@ import numpy as np
 from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat
-from sampling.estimation.clusters import effective_count, fitted, tempered
+from sampling.estimation.clusters import Components, Spokes, effective_count, fitted, left_behind, tempered
 from sampling.estimation.events import Region, regions_of
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.sources import Draws, Source
@@ -26,9 +26,8 @@ from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target, check_range
 from sampling.uniforms import generator_for, open_uniforms
 
-Components = list[tuple[float, Target]]
 _ELITE = 0.12
-_MOST_COMPONENTS = 96
+_MOST_COMPONENTS = 160
 
 
 @dataclass
@@ -38,6 +37,7 @@ class _Goal:
     function: int | None
     region: Region
     components: Components = field(default_factory=list)
+    centres: Array | None = None
     scales: Array | None = None
     threshold: float = math.inf
     log_mass: float = 0.0  # of the target at the last threshold, and then of the function's size in the region
@@ -116,7 +116,7 @@ class CrossEntropy(Source):
         goals = [goal for goal in self._goals if goal.components and (final or not goal.is_done)]
         if final:
             goals = [goal for goal in goals if goal.rounds_inside or not self._reached(goal) or not goal.is_done]
-        parts: Components = []
+        parts: list[tuple[float, Target]] = []
         for goal in goals:
             rivals = [other.log_mass / 2 for other in goals if other.function == goal.function]
             share = math.exp(goal.log_mass / 2 - log_total(np.array(rivals))) if final else 1.0
@@ -127,6 +127,9 @@ class CrossEntropy(Source):
         defence = 0.06 if all(goal.region for goal in self._goals) else 0.25
         parts = [(0.88 * share / total, component) for share, component in parts] + [(defence, self._base)]
         parts += [(0.06, wide)] * (radius > 1)
+        reaches = [np.median(np.linalg.norm(goal.centres, axis=1)) for goal in goals if goal.region and goal.centres is not None]
+        if reaches and self._size > 2:
+            parts.append((0.2, Spokes(Elliptical(np.zeros(self._size), self._unit), float(np.median(reaches)))))
         weights = np.array([share for share, _ in parts])
         return Composition(weights / weights.sum(), [component for _, component in parts], self._base.columns)
 
@@ -146,7 +149,7 @@ class CrossEntropy(Source):
         sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows))))
         scope = self._functions.target.scope(rows)
         active = [goal for goal in self._goals if not goal.is_done]
-        elite = max(int(_ELITE * batch / math.sqrt(len(active))), 20)
+        elite = max(int(_ELITE * batch / len(active)), 24)
         for goal in active:
             check_deadline()
             levels = np.array([Formula(level)(scope) + np.zeros(batch) for level in goal.region] or [np.zeros(batch)])
@@ -172,7 +175,11 @@ class CrossEntropy(Source):
             goal.stalls += 1
         else:
             goal.threshold, goal.log_mass = threshold, log_total(tilted[chosen]) - math.log(len(logs))
-            goal.components = fitted(z[chosen], tempered(tilted[chosen]), self._generator)
+            goal.components, centres = fitted(z[chosen], tempered(tilted[chosen]), self._generator, inside)
+            lost = centres[:0] if goal.centres is None else left_behind(goal.centres, centres)
+            share = min(0.7 / len(centres), 0.3 / max(len(lost), 1))
+            goal.components += [(share, Elliptical(centre, self._unit)) for centre in lost]
+            goal.centres = np.concatenate([centres, lost])
             goal.radius = 1.0 + 0.7 * float(np.median(np.square(z[chosen]).mean(axis=1)))
             goal.rounds_inside += inside
             worth = effective_count(np.exp(tilted[chosen] - tilted[chosen].max()))

@@ -48,9 +48,12 @@ class Functions:
     def at_probe(self, probe: Probe) -> Array:
         """Values at the probe. A function may be undefined only on a share too small for any run to meet."""
         values = self.unchecked(probe.rows)
-        for index, undefined in enumerate(np.isnan(values)):
+        atomic = self.target.atomic(probe.rows)
+        poles = np.isinf(values) & (atomic is not None and atomic.all(axis=1))
+        for index, undefined in enumerate(np.isnan(values) | poles):
             if probe.masses[undefined].sum() > _NEGLIGIBLE:
-                raise self._fault(index, probe.rows[np.where(undefined, probe.masses, 0).argmax()], np.nan)
+                row = np.where(undefined, probe.masses, 0).argmax()
+                raise self._fault(index, probe.rows[row], values[index, row])
         return np.nan_to_num(values, posinf=1e300, neginf=-1e300)
 
     def _fault(self, index: int, row: Array, value: float) -> SamplingError:

@@ -9,7 +9,7 @@ from sampling.arrays import Array
 from sampling.density.envelope import Envelope
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import Caveat, UnsupportedMethod
-from sampling.estimation.functions import Functions
+from sampling.estimation.functions import Functions, Integrand
 from sampling.methods.rejection import Accepting
 from sampling.methods.weighing import Weigher
 from sampling.targets.target import Target, check_range
@@ -23,7 +23,7 @@ Draws = tuple[Array, Array | None]
 class Source:
     name = "direct"
     dimension: int
-    is_weighted = self_normalised = False
+    is_weighted = self_normalised = has_bounded_terms = False
     spent = 0  # evaluations that went into fitting it
     caveats: tuple[Caveat, ...] = ()
     probe: Probe | None = None
@@ -112,6 +112,7 @@ class Enveloped(Source):
     def __init__(self, target: Target, envelope: Envelope, self_normalised: bool) -> None:
         self._target, self._envelope, self.self_normalised = target, envelope, self_normalised
         self.dimension, self.probe = len(target.columns) + 1, probe_of(target)
+        self.has_bounded_terms = isinstance(target, Integrand)
 
     def draw(self, u: Array) -> Draws:
         rows, cells = self._envelope.draw(u)

@@ -88,6 +88,8 @@ def _change(operation: str, base: float, first: _Split, second: _Split, whole: N
         return apply("times", a, second.change) + (ZERO if d is ZERO else d * second.whole)
     if operation == "divide":
         return (d - apply("times", base, second.change)) / second.whole
+    if operation == "deviance" and d is ZERO and second.base:
+        return second.change - apply("log1p", second.change / second.base) * a
     if operation == "square":
         return d * (d + 2 * a) if a else whole
     if operation in ("exp", "expm1"):

@@ -119,7 +119,7 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array) -> CdfTable:
         series, error = fit(values, points, lows, highs)
         single = following(lows) >= highs
         # A cdf computed from a rounded x is only good to a few floats in x.
-        floats = np.spacing(np.maximum(np.abs(lows), np.abs(highs))) / (highs - lows)
+        floats = np.spacing(np.abs(lows / 2 + highs / 2)) / (highs - lows)
         smooth = error <= _CELL_TOLERANCE + masses * np.minimum(2 * floats, 1e-3)
         even = single | in_tail | (masses <= _CELL_TOLERANCE)
         series = np.concatenate([series / masses[:, None], np.zeros((len(lows), 1))], axis=1)

@@ -40,9 +40,7 @@ class AdaptiveRejection(Accepting):
             assert target.tree is not None  # the method fits no other target
             return Envelope.of_tree(target.tree, target.names, target.box, 0.925, 6e7)
         target.require_mass(target.envelope)
-        # The squeeze skips the formula, so look now for a negative value wherever one could be.
-        boxes = target.envelope.boxes
-        target.log_density((boxes.lows / 2 + boxes.highs / 2).T[boxes.floors == -np.inf])
+        target.require_valid(target.envelope.boxes)  # the squeeze will skip the formula
         return target.envelope
 
     def propose(self, u: Array) -> tuple[Array, Array]:
@@ -92,7 +90,8 @@ class AdaptiveRejectionOnLine(AdaptiveRejection):
     def _mass(self, lows: Array, highs: Array) -> Array:
         """The outermost cells take in whatever lies beyond float64."""
         first, last = self._ends
-        return self.target.mass_between(np.where(lows == first, -np.inf, lows), np.where(highs == last, np.inf, highs))
+        below, up_to = self.target.coarse_cdf(lows), self.target.coarse_cdf(highs)
+        return np.maximum(np.where(highs == last, 1.0, up_to) - np.where(lows == first, 0.0, below), 0.0)
 
     def _built(self) -> Envelope:
         target = self.target
@@ -118,7 +117,7 @@ class AdaptiveRejectionOnLine(AdaptiveRejection):
     def _finished(self, rows: Array, cells: Array, u: Array) -> Array:
         if len(chosen := np.flatnonzero(self._inverted[cells])):
             lows, highs = self.envelope.boxes.lows[0, cells[chosen]], self.envelope.boxes.highs[0, cells[chosen]]
-            below = np.where(lows == self._ends[0], 0.0, self.target.cdf(lows))
+            below = np.where(lows == self._ends[0], 0.0, self.target.coarse_cdf(lows))
             p = below + u[chosen, 1] * self._mass(lows, highs)
             rows[chosen, 0] = self.target.invert(np.clip(p, 2.0**-53, 1 - 2.0**-53))
         return rows

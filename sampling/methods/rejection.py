@@ -19,7 +19,7 @@ from sampling.targets.target import Target, describe_point
 from sampling.targets.univariate import Univariate
 from sampling.uniforms import Stream, generator_for, stream
 
-_MOST_PROPOSALS = 3e8
+_MOST_PROPOSED_VALUES = 3e8
 
 
 class Accepting(Sampler):
@@ -44,10 +44,11 @@ class Accepting(Sampler):
         return stream("random", generator, self.uniforms_in_proposal + 1, 0)
 
     def require_hope(self, count: int) -> None:
-        if self.acceptance < 0.01 and count > self.acceptance * _MOST_PROPOSALS:
+        if self.acceptance < 0.01 and count * len(self.target.columns) > self.acceptance * _MOST_PROPOSED_VALUES:
             better = "auto" if self.target.dimension else "mcmc" if self.name != "rejection" else "adaptive_rejection or mcmc"
+            share = f"Only about {self.acceptance:.2g}" if self.acceptance > 1e-30 else "Next to none"
             raise UnsupportedMethod(
-                f"Only about {self.acceptance:.2g} of the proposals would be accepted, which is hopeless for "
+                f"{share} of the proposals would be accepted, which is hopeless for "
                 f"{count} draws. Use the method {better}.",
                 "method",
             )
@@ -108,7 +109,8 @@ class Rejection(Accepting):
                 "The method auto needs no bound."
             )
             self.caveats += (Caveat("unverified_bound", message),)
-        self.acceptance = math.exp(min(self._log_mean_weight() - self._log_bound, 0.0)) + 1e-300
+        log_rate = self._log_mean_weight() - self._log_bound if peak.found > -math.inf else -math.inf
+        self.acceptance = math.exp(min(log_rate, 0.0))
 
     def _log_mean_weight(self) -> float:
         if self.target.log_normalizer is not None:

@@ -80,7 +80,7 @@ class Weigher:
             if masses[missed].sum() > _MOST_MISSED * masses.sum():
                 point = describe_point(self.target.columns, self.probe.rows[np.where(missed, masses, 0).argmax()])
                 raise ProposalMissesTarget(
-                    f"The proposal leaves out {self.probe.masses[missed].sum():.3g} of the target's mass, "
+                    f"The proposal leaves out {self.probe.masses[missed & (masses > 0)].sum():.3g} of the target's mass, "
                     f"for example at {point}. {advice}",
                     *PROPOSAL,
                 )

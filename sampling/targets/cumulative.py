@@ -31,7 +31,7 @@ def _features(slope: Node, low: float, high: float) -> Array:
     """Points that follow every rise and fall of a function, from a search of its slope's size."""
     size = LogFormula(Formula(slope).forms.log)
     try:
-        survey = find_mass(size, low, high)
+        survey = find_mass(size, low, high, budget=12_000)
     except InvalidDensity:  # a slope may be undefined where the function is flat; its own values are checked next
         return np.empty(0)
     return np.concatenate([survey.lows, survey.lows / 2 + survey.highs / 2, survey.highs])
@@ -66,6 +66,10 @@ class CdfFormula(Univariate):
         values = self._raw(points)
         # inf/inf at the far ends, or 0/0 at a single point, says nothing about the limit.
         lone = np.isnan(values) & ((np.abs(points) > 1e100) | (np.abs(points) < 1e-100) | np.isin(points, [low, high]))
+        # Nor does overflow inside the formula, once the limit has been reached.
+        near = values[(np.abs(points) <= 1e60) & ~lone]
+        if len(near) and near[0] < 1e-15 and near[-1] > 1 - 1e-15:
+            lone |= np.abs(points) > 1e60
         points, values = points[~lone], values[~lone]
         _check_rising(points, values, 1e-11, "cdf", "x", "cdf")
         self._check_ends(points, values)
@@ -96,7 +100,7 @@ class CdfFormula(Univariate):
         values = self._raw(inner)
         if (holes := np.isnan(values)).any():
             values[holes] = self._raw(inner[holes] + np.maximum(np.abs(inner[holes]) * 1e-15, 1e-100))
-        return np.where(x <= self.low, 0.0, np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1)))
+        return np.where(x <= max(self.low, -LARGEST), 0.0, np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1)))
 
     def _jump(self, x: Array) -> Array:
         """The step up to x, where that is more than the slope accounts for."""

@@ -86,36 +86,36 @@ class Elliptical(Target):
     """loc + L z, divided for a t by the root of a chi-squared over `df`. That takes the last uniform of a row."""
 
     def __init__(self, loc: Array, factor: Factor, df: float | None = None) -> None:
-        self._loc, self._factor, self._df = loc, factor, df
+        self.loc, self._factor, self._df = loc, factor, df
         self.columns = numbered_columns(len(loc))
         self.dimension = len(loc) + (df is not None)
         self._normal = continuous.normal()
         self._spread = None if df is None else continuous.chi_squared(df)
 
     def transform(self, u: Array) -> Array:
-        z = self._normal.invert(u[:, : len(self._loc)].ravel()).reshape(len(u), -1)
+        z = self._normal.invert(u[:, : len(self.loc)].ravel()).reshape(len(u), -1)
         return self._placed(z, self._spread and self._spread.invert(u[:, -1]))
 
     def from_normal(self, z: Array) -> Array:
-        return self._placed(z[:, : len(self._loc)], self._spread and self._spread.invert_normal(z[:, -1]))
+        return self._placed(z[:, : len(self.loc)], self._spread and self._spread.invert_normal(z[:, -1]))
 
     def _placed(self, z: Array, squares: Array | None) -> Array:
         rows = self._factor.apply(z)
-        return self._loc + (rows if squares is None else rows / np.sqrt(squares / self._df)[:, None])
+        return self.loc + (rows if squares is None else rows / np.sqrt(squares / self._df)[:, None])
 
     @property
     def _log_constant(self) -> float:
-        half, df = len(self._loc) / 2, self._df
+        half, df = len(self.loc) / 2, self._df
         if df is None:
             return -half * math.log(2 * math.pi) - self._factor.log_determinant
         ratio = math.lgamma(half) - special.betaln(df / 2, half)
         return float(ratio - half * math.log(df * math.pi) - self._factor.log_determinant)
 
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
-        white = self._factor.whiten(rows - self._loc)
+        white = self._factor.whiten(rows - self.loc)
         squares = np.einsum("ij,ij->i", white, white)
         df = self._df
-        logs = self._log_constant - (squares if df is None else (df + len(self._loc)) * np.log1p(squares / df)) / 2
+        logs = self._log_constant - (squares if df is None else (df + len(self.loc)) * np.log1p(squares / df)) / 2
         return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
 
     @property
@@ -124,9 +124,9 @@ class Elliptical(Target):
 
     @lazy
     def tree(self) -> Node | None:  # type: ignore[override]
-        if self._factor.is_singular or len(self._loc) > _MOST_VARIABLES_IN_A_TREE:
+        if self._factor.is_singular or len(self.loc) > _MOST_VARIABLES_IN_A_TREE:
             return None
-        centred = [variable(name) - float(loc) for name, loc in zip(self.names, self._loc, strict=True)]
+        centred = [variable(name) - float(loc) for name, loc in zip(self.names, self.loc, strict=True)]
         squares = total(
             apply("square", total(term * float(weight) for term, weight in zip(centred, row, strict=True) if weight))
             for row in self._factor.whiten(np.eye(len(centred))).T
@@ -139,7 +139,7 @@ class Elliptical(Target):
         df = self._df
         return [
             Point(loc) if not sd else continuous.normal(loc, sd) if df is None else continuous.student_t(df, loc, sd)
-            for loc, sd in zip(self._loc.tolist(), self._factor.sds.tolist(), strict=True)
+            for loc, sd in zip(self.loc.tolist(), self._factor.sds.tolist(), strict=True)
         ]
 
     @property

@@ -75,13 +75,15 @@ class Lattice(TableBacked):
     def _sum(self) -> Integral:
         """All the probabilities, at positions measured from the mode."""
         first, last = -self._reach(-1, self._mode - self.low), self._reach(1, self.high - self._mode)
+        # Near 2^53, rounding a count moves its probability as a shift by a few floats would.
+        noise = min(400 * float(np.spacing(abs(self._mode))) / (last - first + 1), 1e-4)
         if last - first <= _MOST_LISTED:
             parts = [self._listed(first, last)]
         else:
             head, tail = (_LISTED_AT_EACH_END * (abs(end + self._mode) <= LARGEST_INTEGER) for end in (first, last))
             octaves = 2.0 ** np.arange(8, 1024)
             edges = edges_between(first + head - 0.5, last - tail + 0.5, -octaves, octaves)
-            middle = integrate(self._smoothed, edges[:-1], edges[1:], origin=self._mode, budget=5000)
+            middle = integrate(self._smoothed, edges[:-1], edges[1:], origin=self._mode, budget=5000, noise=noise)
             # Shifted so that the ceiling of a position is its integer.
             cells = middle.cells._replace(lows=middle.cells.lows - 0.5, highs=middle.cells.highs - 0.5)
             parts = [self._listed(first, first + head - 1)] if head else []
@@ -91,7 +93,7 @@ class Lattice(TableBacked):
         if not whole.mass > 0:
             raise no_mass(self.low, self.high)
         missing = abs(whole.reference + math.log(whole.mass)) if self._is_normalised else 0.0
-        if max(missing, whole.error / whole.mass) > TOLERANCE:
+        if max(missing, whole.error / whole.mass) > TOLERANCE + noise:
             raise AccuracyNotReached("The family's probabilities cannot be summed to 1e-10. Use less extreme parameters.")
         return whole._replace(cells=whole.cells.take(whole.cells.masses > 0))
 

@@ -6,10 +6,10 @@ from functools import reduce
 
 import numpy as np
 
-from sampling.arrays import Array, Values, lazy, log_total
+from sampling.arrays import Array, Values, lazy, log_total, running_total
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidDensity, InvalidRequest, UnsupportedMethod
-from sampling.floats import previous
+from sampling.floats import least, previous
 from sampling.formula.tree import Node
 from sampling.special import log_add
 from sampling.targets.categorical import Categorical, merged, shares
@@ -113,6 +113,29 @@ class Mixture(Univariate):
         total = sum(weight * p for weight, p in self._each(lambda component: component.cdf(x)))
         return np.where(x >= self.high, 1.0, np.minimum(total, 1.0))
 
+    @lazy
+    def _reaches(self) -> Array:
+        return np.array([component.invert(np.array([1e-16, 1 - 1e-16])) for component in self.components])
+
+    def coarse_cdf(self, x: Array) -> Array:
+        """Each component is asked only about points within its reach, so many narrow ones cost little."""
+        if self.varies:
+            return self.cdf(x)
+        order = np.argsort(x)
+        ordered, total = x[order], np.zeros(len(x))
+        starts, ends = np.searchsorted(ordered, self._reaches[:, 0]), np.searchsorted(ordered, self._reaches[:, 1], "right")
+        for index in np.flatnonzero(ends > starts):
+            check_deadline()
+            inside = slice(starts[index], ends[index])
+            total[inside] += self.weights[index] * self.components[index].coarse_cdf(ordered[inside])
+        result = np.empty(len(x))
+        result[order] = total + running_total(np.bincount(ends, self.weights, len(x) + 1))[1:-1]
+        return result
+
+    def _coarse_quantile(self, u: Array) -> Array:
+        ends = np.zeros(u.shape) + self._reaches[:, 0].min(), np.zeros(u.shape) + self._reaches[:, 1].max()
+        return least(lambda x: self.coarse_cdf(x) >= u, *ends)
+
     def survival(self, x: Array) -> Array:
         return np.minimum(sum(weight * q for weight, q in self._each(lambda component: component.survival(x))), 1.0)
 
@@ -156,7 +179,9 @@ class Mixture(Univariate):
     def invert(self, u: Array) -> Array:
         if self._listed:
             return self._listed.invert(u)
-        return super().invert(u) if self._is_tabulated else self.quantile(u)
+        if self.varies:
+            return self.quantile(u)
+        return self.inverter(u, self._coarse_quantile) if self._is_tabulated else self._coarse_quantile(u)
 
     @property
     def u_error(self) -> float:

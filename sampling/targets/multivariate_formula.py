@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import Array, lazy, show
-from sampling.density.envelope import Envelope
+from sampling.arrays import Array, lazy, log_total, show
+from sampling.density.envelope import Boxes, Envelope, largest
 from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
+from sampling.floats import interior, is_narrow
+from sampling.formula.bounds import Bounder
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import Node
 from sampling.targets.target import Column, Target, describe_point
@@ -76,15 +78,46 @@ class MultivariateFormula(Target):
         outline = self.bounded(self.density.log, 0.98 if len(self.columns) == 1 else 0.6, 2e7)
         return outline if outline.tightness > 1e-3 or outline.log_mass == -np.inf else None
 
+    def reaches_edge(self, envelope: Envelope) -> bool:
+        """Whether mass lies at the limits of float64, which suggests that more, or infinitely more, lies past them."""
+        lows, highs = envelope.boxes.lows, envelope.boxes.highs
+        sizes = np.maximum(np.abs(lows), np.abs(highs))
+        at_edge = ((sizes > 1e295) | (sizes < 1e-295) | is_narrow(lows, highs, 64)).any(axis=0)
+        if not at_edge.any():
+            return False
+        logs = self.signed_logs((lows / 2 + highs / 2).T)[0] + envelope.boxes.log_volumes
+        return log_total(logs[at_edge]) > log_total(logs) - 9
+
     def require_mass(self, envelope: Envelope | None) -> None:
         if envelope and envelope.log_mass == -np.inf:
             raise InvalidDensity("The density is zero everywhere. Check the formula and the supports.", *self.path)
-        if envelope and envelope.edge_share > 1e-4:
+        if envelope and envelope.tightness > 1e-3 and self.reaches_edge(envelope):
             raise InvalidDensity(
                 "The density's mass is infinite, or reaches past what float64 can resolve. "
                 "Bound the supports away from poles and from infinity, and check that every variable is in the formula.",
                 *self.path,
             )
+
+    def require_valid(self, boxes: Boxes) -> None:
+        """Hunt, for a while, through the boxes in which the formula could be negative or undefined."""
+        bounder = Bounder(self.density.log, self.density.sign, self.names, watch=False)
+
+        def enclose(lows: Array, highs: Array) -> tuple[Array, Array]:
+            _, high, is_suspect = bounder.enclose(*interior(lows, highs))
+            return high, np.where(is_suspect, high, -np.inf)
+
+        def middles(boxes: Boxes) -> Array:
+            return (boxes.lows / 2 + boxes.highs / 2).T
+
+        # Rounding is told from a real dip by comparison with the largest values.
+        typical, boxes = middles(boxes)[largest(boxes.floors, 64)], Boxes.bounded(enclose, boxes.lows, boxes.highs)
+        for _ in range(30 * len(self.columns)):
+            boxes = boxes.take((boxes.ceilings > -np.inf) & boxes.is_divisible)
+            if not len(boxes.floors):
+                break
+            self.log_density(np.concatenate([typical, middles(boxes)]))
+            boxes = boxes.take(largest(boxes.ceilings + boxes.log_volumes, 64))
+            boxes = boxes.halved(enclose, lambda part: part.ceilings + part.log_volumes, 0.25)
 
     @property
     def tree(self) -> Node:

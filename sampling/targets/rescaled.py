@@ -26,6 +26,9 @@ class Mapped(Univariate):
     def cdf(self, x: Array) -> Array:
         return self.base.cdf(self.backward(x))
 
+    def coarse_cdf(self, x: Array) -> Array:
+        return self.base.coarse_cdf(self.backward(x))
+
     def survival(self, x: Array) -> Array:
         return self.base.survival(self.backward(x))
 

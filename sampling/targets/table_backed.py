@@ -57,9 +57,12 @@ class TableBacked(Univariate):
     def _upper_tail(self) -> tuple[Univariate, float] | None:
         return self._tail(float(following(self.table_quantile(np.array([1 - 2 * _FAR]))[0])), self.high)
 
+    def coarse_cdf(self, x: Array) -> Array:
+        return self.table.cdf(self._to_table(x))
+
     def cdf(self, x: Array) -> Array:
-        p = self.table.cdf(self._to_table(x))
-        far = (p < _FAR) & (x >= self.low + 0.0) & (x > -np.inf) & ((x > self.low) | self.has_atoms)
+        p = self.coarse_cdf(x)
+        far = (p < _FAR) & (x >= self.low) & (x > -np.inf) & ((x > self.low) | self.has_atoms)
         if far.any() and self._lower_tail:
             p[far] = self._lower_tail[1] * self._lower_tail[0].cdf(x[far])
         return np.where(x < self.low, 0.0, p)

@@ -53,6 +53,10 @@ class Univariate(Target):
     def survival(self, x: Array) -> Array:
         return 1 - self.cdf(x)
 
+    def coarse_cdf(self, x: Array) -> Array:
+        """The cdf to about 1e-15, with no effort spent on a far tail's relative accuracy."""
+        return self.cdf(x)
+
     def quantile_at(self, p: Array, q: Array) -> Array:
         """The quantile with p below it and q above. The smaller of the two is the exact one."""
         lower = p <= q
@@ -93,7 +97,7 @@ class Univariate(Target):
     @lazy
     def inverter(self) -> Inverter:
         edges = edges_between(self.low, self.high, [0.0], self.landmarks(), self.knots)
-        return Inverter(tabulate(self.cdf, edges), self.low, self.high)
+        return Inverter(tabulate(self.coarse_cdf, edges), self.low, self.high)
 
     @property
     def u_error(self) -> float:
@@ -126,7 +130,7 @@ class Univariate(Target):
     @property
     def is_bounded_exactly(self) -> bool:
         """Whether `log_bounds` is a proof, rather than a guess from samples."""
-        return self.tree is not None
+        return not self.has_density or self.tree is not None
 
     @lazy
     def _bounder(self) -> Bounder | None:

@@ -13,6 +13,7 @@ class Chains:
     def __init__(self, space: Space, count: int, generator: np.random.Generator) -> None:
         self.space, self.count, self.generator = space, count, generator
         self._machine = Machine(space.trees, space.target.names, count) if space.trees else None
+        self._walker = Machine(space.trees[:1], space.target.names, count) if space.trees and space.has_jumps else None
         # Operations for one evaluation of one chain, and evaluations of one chain so far.
         self.cost = self._machine.length if self._machine else 200 * space.size
         self.evaluations = 0
@@ -24,10 +25,8 @@ class Chains:
         self.most_leaps = 12
         self.divergences = 0
         self.place(space.starts(generator, count))
-
-    @property
-    def has_gradient(self) -> bool:
-        return self._machine is not None
+        # An indicator has no slope to follow.
+        self.has_gradient = self._machine is not None and (not space.has_jumps or bool(self.slopes.any()))
 
     def place(self, points: Array) -> None:
         self.points = points
@@ -36,10 +35,9 @@ class Chains:
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         self.evaluations += 1
         if self._machine is None:
-            check_deadline()
             return self.space.log_density(points), np.zeros(points.shape)
         values = self._machine(points)
-        return values[0], np.nan_to_num(values[1:], posinf=0, neginf=0) if self.space.has_jumps else values[1:]
+        return values[0], np.where(np.isfinite(values[1:]), values[1:], 0.0) if self.space.has_jumps else values[1:]
 
     def _outward(self, moves: Array) -> Array:
         return self.metric * moves if self.metric.shape[1] == 1 else self.metric @ moves
@@ -63,8 +61,8 @@ class Chains:
     def leap(self) -> Array:
         """One trajectory of random length. Steps vary by chain, so a stiff corner is left sooner or later."""
         typical = float(np.median(self.step)) if np.ndim(self.step) else self.step
-        leaps = int(np.ceil(min(self.duration / typical, self.most_leaps) * self.generator.uniform(0.4, 1.6)))
-        step = self.step * np.minimum(1.0, 0.15 + 2 * self.generator.random(self.count))
+        leaps = int(np.ceil(min(self.duration / typical, self.most_leaps, 16 if self.space.has_jumps else np.inf) * self.generator.uniform(0.4, 1.6)))
+        step = self.step * np.minimum(1.0, 0.1 + 2 * self.generator.random(self.count))
         momentum = self.generator.standard_normal(self.points.shape)
         before = self.logs - np.square(momentum).sum(axis=0) / 2
         points, logs, slopes = self.points, self.logs, self.slopes
@@ -87,8 +85,11 @@ class Chains:
         for _ in range(steps):
             sizes = self.walk_step * np.exp(self.generator.uniform(-0.8, 0.8, self.count))
             points = self.points + self._outward(sizes * self.generator.standard_normal(self.points.shape))
-            logs, slopes = self._evaluate(points)
-            chances += self._decide(points, logs, slopes, logs - self.logs)
+            logs = self._walker(points)[0] if self._walker else self.space.log_density(points)
+            chances += self._decide(points, logs, self.slopes, logs - self.logs)
+            check_deadline()
+        self.evaluations += steps
+        self.place(self.points)
         return chances / steps
 
     def advance(self) -> tuple[Array | None, Array | None]:

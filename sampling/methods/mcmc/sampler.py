@@ -23,6 +23,7 @@ _SHORTEST = 400
 _MOST_VALUES_IN_A_STEP = 25_000
 # In operations on one chain. Chains that nearly agree run longer, up to about this much.
 _PATIENCE = 2e9
+_DIVERGENT_SHARE = 1e-3
 
 
 def chain_count(asked: int | None, draws: int, size: int, each: int, fewest: int) -> int:
@@ -53,8 +54,10 @@ class Markov(Sampler):
             diagnose(chains, draws, thinning, findings)
             next_cost = (3 * chains.evaluations - 2 * before) * (chains.cost + 300) * (count + 32)
             improvable = findings.diagnostics["r_hat"] > 1.007 or findings.diagnostics["ess"] < draws[..., 0].size / 12
-            if not improvable or not findings.diagnostics["r_hat"] < 1.25 or next_cost > _PATIENCE:
+            diverges = chains.divergences > _DIVERGENT_SHARE * draws[..., 0].size * thinning
+            if not (improvable or diverges) or not findings.diagnostics["r_hat"] < 1.25 or next_cost > _PATIENCE:
                 break
+            chains.step *= 0.6 if diverges else 1.0
         if stride > 1:  # the draws returned can be worth no more than their number
             for entry in (findings.diagnostics, *findings.diagnostics["by_variable"].values()):
                 entry.update({key: 1 / (1 / value + 1 / plan.count) for key, value in entry.items() if "ess" in key})
@@ -92,7 +95,7 @@ def diagnose(chains: Chains, draws: Array, thinning: int, report: Report) -> Non
         problems.append(f"{stuck} of them hardly moved")
     if not min(bulk, tail) >= 200:
         problems.append(f"the draws are worth only about {min(bulk, tail):.0f} independent ones")
-    if chains.divergences > 1e-3 * draws[..., 0].size * thinning:
+    if chains.divergences > _DIVERGENT_SHARE * draws[..., 0].size * thinning:
         problems.append(f"{chains.divergences} trajectories diverged, so a narrow region may be under-visited")
     if (missed := _missed_share(chains.space, draws)) > max(1e-3, 10 / bulk):
         problems.append(f"no chain went near a region with {missed:.2g} of the mass")

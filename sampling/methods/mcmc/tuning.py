@@ -40,6 +40,7 @@ def _window(chains: Chains, length: int, evaluations: float) -> tuple[Array, Arr
     """Advance while adapting the step sizes: each chain its own while scouting, and one for all after."""
     points, slopes = [], []
     for index in range(length):
+        chains.divergences = 0
         for name, chances, wanted in zip(("step", "walk_step"), chains.advance(), (_LEAP_ACCEPTANCE, _WALK_ACCEPTANCE), strict=True):
             if chances is None:
                 continue
@@ -47,7 +48,9 @@ def _window(chains: Chains, length: int, evaluations: float) -> tuple[Array, Arr
             if np.ndim(step):
                 change = np.where(chances < 1e-4, -1.2, 1.5 * (chances - min(wanted, 0.7)))
             else:
-                change = 2 * (chances.mean() - wanted) / math.sqrt(1 + index / 2) * min(1.0, chains.count / 8)
+                # Divergences cost little acceptance, but mean that a stiff region is being shunned.
+                excess = chances.mean() - wanted - min(100 * chains.divergences / chains.count, 0.5)
+                change = 2 * excess / math.sqrt(1 + index / 2) * min(1.0, chains.count / 8)
             setattr(chains, name, np.clip(step * np.exp(change), 1e-100, 1e100 if name == "walk_step" else 10.0)[()])
         points.append(chains.points)
         slopes.append(chains.slopes)

@@ -9,7 +9,7 @@ from scipy import special
 
 from sampling.arrays import LARGEST_INTEGER, TINY, Array, Values, rows_of
 from sampling.deadline import check_deadline
-from sampling.special import LOG_ROOT_TWO_PI, deviance, log_binomial, lower_gamma, stirling, upper_gamma
+from sampling.special import LOG_ROOT_TWO_PI, deviance, log_binomial, lower_beta, lower_gamma, upper_beta, stirling, upper_gamma
 from sampling.targets.lattice import Lattice
 from sampling.targets.target import positive, probability, require, whole
 from sampling.targets.univariate import Univariate, is_array, no_mass
@@ -126,8 +126,8 @@ _POISSON = Counts(
 _BINOMIAL = Counts(
     lambda k, trials, p: log_binomial(k, trials - k, p, 1 - p),
     lambda trials, p: (trials * p, np.sqrt(trials * p * (1 - p))),
-    lambda k, trials, p: special.betaincc(k + 1, trials - k, p),
-    lambda k, trials, p: special.betainc(k + 1, trials - k, p),
+    lambda k, trials, p: upper_beta(k + 1, trials - k, p),
+    lambda k, trials, p: lower_beta(k + 1, trials - k, p),
 )
 _GEOMETRIC = Counts(
     lambda k, p: np.log(p) + special.xlog1py(k - 1, -p),
@@ -138,8 +138,8 @@ _GEOMETRIC = Counts(
 _NEGATIVE_BINOMIAL = Counts(
     lambda k, successes, p: np.log(successes / (successes + k)) + log_binomial(successes, k, p, 1 - p),
     lambda successes, p: (successes * (1 - p) / p, np.sqrt(successes * (1 - p)) / p),
-    lambda k, successes, p: special.betainc(successes, k + 1, p),
-    lambda k, successes, p: special.betaincc(successes, k + 1, p),
+    lambda k, successes, p: lower_beta(successes, k + 1, p),
+    lambda k, successes, p: upper_beta(successes, k + 1, p),
 )
 _HYPERGEOMETRIC = Counts(_hypergeometric_log_pmf, _hypergeometric_moments)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sampling.arrays import Values
-from sampling.special import lower_gamma, upper_gamma
+from sampling.special import lower_beta, lower_gamma, upper_beta, upper_gamma
 from sampling.targets.standard import Function, Shape
 
 _LINE, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -97,14 +97,21 @@ def _large_beta(x: str, rest: str) -> str:
     )
 
 
+def _beta_guess(inverse: Function, side: int, tail: Values, a: Values, b: Values) -> Values:
+    """SciPy's inverse takes milliseconds once both shapes are huge, and by then a normal is close."""
+    huge = np.minimum(a, b) > 1e7
+    normal = (a + side * special.ndtri(tail) * np.sqrt(a * b / (a + b))) / (a + b)
+    return np.where(huge, normal, inverse(np.where(huge, 1.0, a), b, tail))
+
+
 BETA = Shape(
     ("a", "b"),
     _UNIT,
     "times(a - 1, log(x)) + times(b - 1, log1p(-x)) - log_beta(a, b)",
-    lambda x, a, b: special.betainc(a, b, x),
-    lambda x, a, b: special.betaincc(a, b, x),
-    lambda p, a, b: special.betaincinv(a, b, p),
-    lambda q, a, b: special.betainccinv(a, b, q),
+    lambda x, a, b: lower_beta(a, b, x),
+    lambda x, a, b: upper_beta(a, b, x),
+    lambda p, a, b: _beta_guess(special.betaincinv, 1, p, a, b),
+    lambda q, a, b: _beta_guess(special.betainccinv, -1, q, a, b),
     is_closed=False,
     when_large=(lambda a, b: np.minimum(a, b) > _LARGE, _large_beta("x", "(1 - x)")),
 )
@@ -112,7 +119,7 @@ BETA = Shape(
 
 def _odds_cdf(log_odds: Values, odds: Values, a: Values, b: Values) -> Values:
     """The beta cdf at odds/(1 + odds). Where the odds leave float64, its leading power takes over."""
-    low, high = special.betainc(a, b, odds / (1 + odds)), special.betaincc(b, a, 1 / (1 + odds))
+    low, high = lower_beta(a, b, odds / (1 + odds)), upper_beta(b, a, 1 / (1 + odds))
     lowest = np.exp(a * log_odds - np.log(a) - special.betaln(a, b))
     highest = -np.expm1(-b * log_odds - np.log(b) - special.betaln(a, b))
     return np.where(odds < 1, np.where(log_odds < -650, lowest, low), np.where(log_odds > 650, highest, high))
