@@ -61,12 +61,12 @@ def pareto_k(tail: Array) -> float:
     return float((count * shape + 5) / (count + 10))  # a weak prior at 1/2 steadies a short tail
 
 
-def lacks_variance(tail: Array, sum_of_squares_root: float) -> bool:
+def lacks_variance(tail: Array, sum_of_squares_root: float, small_part: float = 0.1) -> bool:
     """Whether terms with these largest sizes seem to have no variance.
 
     The bar rises for a short tail, whose k-hat is noisy. And if even the largest term is a small part of the sum of
     squares, the error bar stands, whatever shape the tail has.
     """
-    if not len(tail) or not tail[-1] > 0.1 * sum_of_squares_root:
+    if not len(tail) or not tail[-1] > small_part * sum_of_squares_root:
         return False
     return pareto_k(tail) > max(0.5, 0.3 + 3.3 / math.sqrt(len(tail)))

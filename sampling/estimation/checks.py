@@ -36,12 +36,16 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
             )
             continue
         values = None if at_probe is None else at_probe[index]
-        heavy = lacks_variance(tally.tails[index].ascending(tally.count), tally.root_sum_of_squares(index))
+        # A fitted proposal's weights are bounded, so their tail matters only if a single one looms large.
+        is_bounded = bool(np.isfinite(functions.ranges[index]).all())
+        small_part = 0.35 if is_bounded and source.name == "adaptive_importance" else 0.1
+        heavy = lacks_variance(tally.tails[index].ascending(tally.count), tally.root_sum_of_squares(index), small_part)
         heavy = heavy and not source.has_bounded_terms
         heavy = heavy or (values is not None and _grows_in_tails(tally, source, index, values))
         missed = 0.0 if values is None else _missed_part(tally, source, values, estimate.value)
         unseen = missed > max(2 * tally.plain_errors[index], abs(estimate.value) / tally.count)
-        if (tally.is_weighted and unseen and not heavy) or (is_by_weight and (unseen or (heavy and not shape < 0.3))):
+        blames_weights = is_by_weight and (is_bounded or not shape < 0.3) and not isinstance(functions.target, Integrand)
+        if (unseen and (is_by_weight or (tally.is_weighted and not heavy))) or (heavy and blames_weights):
             cause = f"regions that the proposal all but never visits could move it by {missed:.2g}"
             cause = cause if unseen else "a few weights dominate it"
             if not weight_problem:

@@ -3,14 +3,15 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from sampling.arrays import Array
-from sampling.special import log_cosh
+from sampling.estimation.proposals import Stepped
 from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target
 
-Components = list[tuple[float, Elliptical]]
+Components = list[tuple[float, Target]]
+Steps = dict[int, Array]
 _MOST_CLUSTERS = 48
 
 
@@ -110,23 +111,25 @@ def _components(points: Array, weights: Array, labels: Array, narrow_share: floa
     return units, shaped
 
 
-def _candidates(points: Array, weights: Array, generator: np.random.Generator, narrow_share: float) -> list[Components]:
+def _candidates(points: Array, weights: Array, steps: Steps, generator: np.random.Generator, narrow_share: float) -> list[Components]:
     labels = _clustered(points, weights, generator)
     units, shaped = _components(points, weights, labels, narrow_share)
-    is_one = labels.min() == labels.max()
-    return [units, shaped, shaped if is_one else _components(points, weights, 0 * labels, narrow_share)[1]]
+    single = (units, shaped) if len(units) == 1 else _components(points, weights, 0 * labels, narrow_share)
+    whole = single[0][0][1]
+    assert isinstance(whole, Elliptical)
+    return [units, shaped, single[1]] + ([[(1.0, Stepped(steps, points, weights, whole))]] if steps else [])
 
 
-def fitted(points: Array, weights: Array, generator: np.random.Generator, is_final: bool) -> tuple[Components, Array]:
-    """The components, and the clusters' centres. They mix three fits, in the shares that best predict points held out from them.
+def fitted(points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool) -> tuple[Components, Array]:
+    """The components, and the clusters' centres. They mix several fits, in the shares that best predict points held out from them.
 
     Unit normals keep the weights' variance finite; shaped clusters follow thin or wide regions; one shaped cluster
     suits a region so broad that any clusters in it are noise. Short of the last level, all must reach further out.
     """
     points, weights = points[weights > 1e-100], weights[weights > 1e-100]
-    narrow_share, shares = 0.6 if is_final else 0.2, np.full(3, 1 / 3)
+    narrow_share, shares = 0.6 if is_final else 0.2, np.ones(3 + bool(steps))
     if len(points) >= 24:
-        trials = _candidates(points[::2], weights[::2], generator, narrow_share)
+        trials = _candidates(points[::2], weights[::2], steps, generator, narrow_share)
         logs = np.array(
             [np.logaddexp.reduce([np.log(share) + part.log_density(points[1::2]) for share, part in fit]) for fit in trials]
         )
@@ -134,13 +137,14 @@ def fitted(points: Array, weights: Array, generator: np.random.Generator, is_fin
         for _ in range(30):
             shares = (shares[:, None] * likelihoods / (shares @ likelihoods + 1e-300)) @ weights[1::2]
             shares /= shares.sum()
-        shares = np.where(shares > 0.05, shares, 0.0) + np.array([0.12, 0.0, 0.0])
-    fits = _candidates(points, weights, generator, narrow_share)
-    totals: dict[Elliptical, float] = defaultdict(float)
+        shares = np.where(shares > 0.05, shares, 0.0)
+        shares[0] += 0.12
+    fits = _candidates(points, weights, steps, generator, narrow_share)
+    totals: dict[Target, float] = defaultdict(float)
     for overall, fit in zip(shares / shares.sum(), fits, strict=True):
         for share, part in fit if overall else []:
             totals[part] += overall * share
-    return [(share, part) for part, share in totals.items()], np.array([part.loc for _, part in fits[0]])
+    return [(share, part) for part, share in totals.items()], np.array([part.loc for _, part in fits[0] if isinstance(part, Elliptical)])
 
 
 def left_behind(old: Array, new: Array) -> Array:
@@ -152,20 +156,3 @@ def left_behind(old: Array, new: Array) -> Array:
     directions = old / np.linalg.norm(old, axis=1, keepdims=True)
     is_lost = (directions @ (new / (lengths[:, None] + 1e-300)).T).max(axis=1) < 0.85
     return (directions[is_lost] * np.median(lengths))[:_MOST_CLUSTERS]
-
-
-class Spokes(Target):
-    """Unit normals at `reach` along every axis, both ways: the events in which one input alone is extreme."""
-
-    def __init__(self, centre: Elliptical, reach: float) -> None:
-        self._centre, self._reach = centre, reach
-        self.columns, self.dimension = centre.columns, centre.dimension + 1
-
-    def transform(self, u: Array) -> Array:
-        z, spokes = self._centre.transform(u[:, 1:]), (u[:, 0] * 2 * len(self.columns)).astype(np.intp)
-        z[np.arange(len(z)), spokes // 2 % len(self.columns)] += self._reach * (2 * (spokes % 2) - 1)
-        return z
-
-    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
-        tilts = special.logsumexp(log_cosh(self._reach * rows), axis=1) - np.log(len(self.columns))
-        return self._centre.log_density(rows) + tilts - self._reach**2 / 2

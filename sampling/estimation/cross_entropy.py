@@ -13,9 +13,10 @@ import numpy as np
 from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat
-from sampling.estimation.clusters import Components, Spokes, effective_count, fitted, left_behind, tempered
+from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
 from sampling.estimation.events import Region, regions_of
 from sampling.estimation.functions import Functions, Integrand
+from sampling.estimation.proposals import Spokes, steps_of
 from sampling.estimation.sources import Draws, Source
 from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
@@ -53,7 +54,7 @@ class CrossEntropy(Source):
 
     def __init__(self, functions: Functions, budget: int, seed: int) -> None:
         self._functions, target = functions, functions.target
-        self._generator = generator_for(seed, 1)
+        self._generator, self._steps = generator_for(seed, 1), steps_of(target)
         self.self_normalised = target.log_normalizer is None and not isinstance(target, Integrand)
         self._place = self._through_transform(target) if target.dimension else self._through_chains(target, budget)
         self._unit = Factor(np.eye(self._size), self._size, "")
@@ -116,7 +117,7 @@ class CrossEntropy(Source):
         goals = [goal for goal in self._goals if goal.components and (final or not goal.is_done)]
         if final:
             goals = [goal for goal in goals if goal.rounds_inside or not self._reached(goal) or not goal.is_done]
-        parts: list[tuple[float, Target]] = []
+        parts: Components = []
         for goal in goals:
             rivals = [other.log_mass / 2 for other in goals if other.function == goal.function]
             share = math.exp(goal.log_mass / 2 - log_total(np.array(rivals))) if final else 1.0
@@ -175,7 +176,7 @@ class CrossEntropy(Source):
             goal.stalls += 1
         else:
             goal.threshold, goal.log_mass = threshold, log_total(tilted[chosen]) - math.log(len(logs))
-            goal.components, centres = fitted(z[chosen], tempered(tilted[chosen]), self._generator, inside)
+            goal.components, centres = fitted(z[chosen], tempered(tilted[chosen]), self._steps, self._generator, inside)
             lost = centres[:0] if goal.centres is None else left_behind(goal.centres, centres)
             share = min(0.7 / len(centres), 0.3 / max(len(lost), 1))
             goal.components += [(share, Elliptical(centre, self._unit)) for centre in lost]

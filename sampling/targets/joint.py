@@ -32,6 +32,7 @@ class Joint(Target):
         self._fixed = [item if isinstance(item, Univariate) else None for item in variables]
         self.caveats = tuple(dict.fromkeys(caveat for item in self._fixed if item for caveat in item.caveats))
         self._copula = None if correlation is None else Factor(correlation, len(variables), "correlation")
+        self.is_independent = correlation is None
         if self._copula and (np.abs(self._copula.sds - 1) > 1e-9).any():
             raise InvalidRequest("`correlation` must have 1 all along its diagonal.", "correlation")
 

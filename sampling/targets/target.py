@@ -34,6 +34,8 @@ class Target:
     # The log of the density's integral as the caller wrote it, or None if that is unknown.
     log_normalizer: float | None = 0.0
     caveats: tuple[Caveat, ...] = ()
+    # Whether each column that has a known marginal is that marginal's quantile at the column's own uniform.
+    is_independent = False
     # Set for a mixture, whose default method picks a component first.
     composition: "Composition | None" = None
 

@@ -1,0 +1,67 @@
+"""Two kinds of proposal in standard normal space that no mixture of a few ellipses can stand in for."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from sampling.arrays import Array
+from sampling.special import log_cosh
+from sampling.targets.elliptical import Elliptical
+from sampling.targets.target import Target
+
+
+class Spokes(Target):
+    """Unit normals at `reach` along every axis, both ways: the events in which one input alone is extreme."""
+
+    def __init__(self, centre: Elliptical, reach: float) -> None:
+        self._centre, self._reach = centre, reach
+        self.columns, self.dimension = centre.columns, centre.dimension + 1
+
+    def transform(self, u: Array) -> Array:
+        z, spokes = self._centre.transform(u[:, 1:]), (u[:, 0] * 2 * len(self.columns)).astype(np.intp)
+        z[np.arange(len(z)), spokes // 2 % len(self.columns)] += self._reach * (2 * (spokes % 2) - 1)
+        return z
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        tilts = special.logsumexp(log_cosh(self._reach * rows), axis=1) - np.log(len(self.columns))
+        return self._centre.log_density(rows) + tilts - self._reach**2 / 2
+
+
+def steps_of(target: Target) -> dict[int, Array]:
+    """For each input that is discrete and independent of the others, the normal scores at which its value changes."""
+    steps = {}
+    for index, marginal in enumerate(target.marginals if target.is_independent else []):
+        if marginal and not marginal.has_density and 1 < len(marginal.atoms) <= 200:
+            scores = -special.ndtri(marginal.survival(marginal.atoms[:-1]))
+            steps[index] = np.concatenate([[-np.inf], np.unique(scores[np.abs(scores) < 7]), [np.inf]])
+    return steps
+
+
+class Stepped(Target):
+    """Independent inputs. A discrete one gets new probabilities for its values; any other, a new mean."""
+
+    def __init__(self, steps: Mapping[int, Array], points: Array, weights: Array, shifted: Elliptical) -> None:
+        self._steps, self._shifted = steps, shifted
+        self.columns, self.dimension = shifted.columns, shifted.dimension
+        self._shares = {}
+        for index, edges in steps.items():
+            seen = np.bincount(np.searchsorted(edges[1:-1], points[:, index]), weights / weights.sum(), len(edges) - 1)
+            # A little goes to the neighbouring values, or no later level could reach them.
+            spread = np.convolve(seen, [0.04, 0.9, 0.04])[1:-1] + 0.02 * np.diff(special.ndtr(edges))
+            self._shares[index] = spread / spread.sum()
+
+    def transform(self, u: Array) -> Array:
+        z = self._shifted.transform(u)
+        for index, edges in self._steps.items():
+            reached = np.concatenate([[0.0], np.cumsum(self._shares[index])[:-1], [1.0]])
+            z[:, index] = -special.ndtri(np.interp(u[:, index], reached, special.ndtr(-edges)).clip(1e-300, 1 - 1e-16))
+        return z
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        logs = self._shifted.log_density(rows)
+        for index, edges in self._steps.items():
+            tilts = np.log(self._shares[index] / -np.diff(special.ndtr(-edges)))
+            z, mean = rows[:, index], self._shifted.loc[index]
+            logs += tilts[np.searchsorted(edges[1:-1], z)] + mean * (mean / 2 - z)
+        return logs
