@@ -14,6 +14,7 @@ from sampling.errors import LimitExceeded, Path, nearest, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
 SMALL_BODY = 2**14
+_CONTAINERS = (dict, list)
 
 
 def require_within(amount: float, settings: Settings, setting: str, what: str, path: Path, advice: str = "") -> None:
@@ -68,7 +69,7 @@ class _Sizes:
             if name == "inputs":
                 require_within(len(node), settings, "max_variables", "inputs", path)
             for key, item in node.items():
-                if isinstance(item, dict | list):
+                if isinstance(item, _CONTAINERS):
                     self.check(item, (*path, key), depth)
             return
         if name in ("components", "pieces"):
@@ -78,9 +79,9 @@ class _Sizes:
             require_within(len(node), settings, "max_variables", name if name.endswith("s") else "variables", path)
         else:
             require_within(len(node) - (name == "edges"), settings, "max_table_entries", "entries", path)
-        if node and isinstance(node[0], dict | list):
+        if node and isinstance(node[0], _CONTAINERS):
             for index, item in enumerate(node):
-                if isinstance(item, dict | list):
+                if isinstance(item, _CONTAINERS):
                     self.check(item, (*path, index), depth)
 
 

@@ -62,9 +62,9 @@ class Cache:
                 self._entries.move_to_end(key)
             return entry
 
-    def put(self, key: bytes, entry: Entry) -> None:
+    def put(self, key: bytes, entry: Entry, size: int = 0) -> None:
         """Call this after each use that may have built more tables, so that the entry is measured again."""
-        size = footprint(entry.value)
+        size = size or footprint(entry.value)
         with self._lock:
             if old := self._entries.pop(key, None):
                 self.size -= old.size

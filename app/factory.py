@@ -12,9 +12,10 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import Route
 
 from app import __version__, openapi
+from app.allocator import keep_freed_memory
 from app.cache import Cache
 from app.metrics import Metrics
-from app.middleware import Keyed, Observed
+from app.middleware import Dispatch, Keyed, Observed
 from app.pool import Pool
 from app.problems import Problem
 from app.routes import information
@@ -48,6 +49,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        keep_freed_memory()
         gc.freeze()  # or every full collection would walk Numba's and SciPy's modules, for a tenth of a second
         yield
         pool.close()
@@ -58,15 +60,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         description=openapi.DESCRIPTION,
         redoc_url=None,
         lifespan=lifespan,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers={404: _not_found, 405: _wrong_method},
         separate_input_output_schemas=False,
         swagger_ui_parameters={"tryItOutEnabled": True, "defaultModelsExpandDepth": 0, "validatorUrl": None},
     )
     app.state.metrics = metrics
-    app.router.routes[:0] = [Route(kind.path, Endpoint(kind, pool, cache), methods=["POST"]) for kind in KINDS]
+    endpoints = {kind.path: Endpoint(kind, pool, cache) for kind in KINDS}
+    app.router.routes += [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
     app.include_router(information.router)
     app.openapi = partial(openapi.document, app, KINDS, bool(settings.api_keys))  # type: ignore[method-assign]
     # The last one added is the outermost.
+    app.add_middleware(Dispatch, endpoints=endpoints)
     if settings.api_keys:
         app.add_middleware(Keyed, keys=settings.api_keys)
     if settings.cors_origins:

@@ -1,7 +1,7 @@
 """Logs, as one JSON object a line on standard output."""
 
 import logging
-import sys
+import os
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,8 +11,10 @@ import orjson
 def write(level: str, **fields: Any) -> None:
     """Skips the `logging` module, which would take a fifth of a small request's time."""
     line = orjson.dumps({"time": datetime.now(UTC), "level": level, **fields}, option=orjson.OPT_APPEND_NEWLINE)
-    sys.stdout.write(line.decode().encode("ascii", "replace").decode())
-    sys.stdout.flush()
+    try:  # noqa: SIM105
+        os.write(1, line)
+    except OSError:  # a closed log pipe must not fail a request
+        pass
 
 
 class Handler(logging.Handler):

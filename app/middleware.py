@@ -1,4 +1,4 @@
-"""Pure ASGI middleware: request ids, logs and metrics around every request, and API keys before the API."""
+"""Pure ASGI middleware: request ids, logs and metrics around every request, then API keys, then dispatch."""
 
 import hashlib
 import hmac
@@ -6,6 +6,7 @@ import random
 import re
 import time
 import traceback
+from collections.abc import Mapping
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -74,3 +75,14 @@ class Keyed:
         scope["notes"]["code"] = "unauthorized"
         detail = "Send a valid key, as `Authorization: Bearer KEY` or `X-API-Key: KEY`."
         await Problem("unauthorized", detail, headers={"WWW-Authenticate": "Bearer"}).response()(scope, receive, send)
+
+
+class Dispatch:
+    """Hands a compute request straight to its endpoint. FastAPI's inner layers would add a tenth to a small one."""
+
+    def __init__(self, app: ASGIApp, endpoints: Mapping[str, ASGIApp]) -> None:
+        self._app, self._endpoints = app, endpoints
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        endpoint = self._endpoints.get(scope["path"]) if scope.get("method") == "POST" else None
+        await (endpoint or self._app)(scope, receive, send)

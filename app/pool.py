@@ -25,7 +25,7 @@ class Cost(NamedTuple):
 
 
 def limited(deadline: Deadline, job: Callable[[], Result]) -> Result:
-    with deadline.running(), np.errstate(all="ignore"):
+    with deadline, np.errstate(all="ignore"):
         deadline.check()
         return job()
 

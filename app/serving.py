@@ -24,12 +24,14 @@ class Endpoint:
 
     def __init__(self, kind: type[Work[Any]], pool: Pool, cache: Cache) -> None:
         self._kind, self._pool, self._cache, self._settings = kind, pool, cache, pool.settings
+        self.path = kind.path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def hung_up() -> None:
             while (await receive())["type"] != "http.disconnect":
                 pass
 
+        scope["route"] = self
         ticket, headers = Ticket(self._pool, hung_up), dict(scope["headers"])
         try:
             try:
@@ -104,6 +106,8 @@ class Endpoint:
         if not rest:
             headers.append((b"content-length", b"%d" % (size := sum(map(len, parts)))))
             parts = [b"".join(parts)] if size < 2**18 else parts
+        elif rest.length:
+            headers.append((b"content-length", b"%d" % rest.length))
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         if not rest:
             for index, part in enumerate(parts, 1):
@@ -119,7 +123,7 @@ class Endpoint:
                 await self._send_or_drop(send, part, ticket)
                 part = await making
             except (SamplingError, MemoryError) as error:
-                # Returning now drops the connection short of its last chunk, which every HTTP client reports.
+                # Returning now drops the connection short of its end, which every HTTP client reports.
                 problem = self._problem(error)
                 scope["notes"] |= {"code": "hung_up"} if ticket.deadline.cancelled else {"code": problem.code, "detail": problem.detail}
                 if not ticket.deadline.cancelled:

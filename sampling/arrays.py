@@ -7,6 +7,8 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sampling.kernels import kernel
+
 Array = NDArray[Any]
 # A float or an array: parameters and formula values broadcast, so code takes either.
 Values = Any
@@ -48,6 +50,21 @@ class lazy(Generic[_Result]):
         return instance.__dict__.setdefault(self._name, self._function(instance))
 
 
+@kernel("boolean(float64[::1], float64, float64)")
+def _all_within(values: Array, low: float, high: float) -> bool:
+    outside = 0
+    for index in range(len(values)):
+        outside += not (values[index] >= low) & (values[index] <= high)
+    return outside == 0
+
+
+def all_within(values: Values, low: float = -LARGEST, high: float = LARGEST) -> bool:
+    """Whether every value is in [low, high]; by default, finite. Hot paths ask this of every array that they make."""
+    if type(values) is np.ndarray:
+        return _all_within(np.asarray(values.ravel(), float) if values.flags.writeable else values.astype(float).ravel(), low, high)
+    return bool(low <= values <= high)
+
+
 def log_total(logs: Array) -> float:
     """log(sum(exp(logs))), at a tenth of the cost of SciPy's general version."""
     top = float(logs.max(initial=-np.inf))
@@ -66,7 +83,9 @@ def show(value: float) -> str:
 
 def running_total(values: Array) -> Array:
     """0 and the cumulative sums, free of the drift that a million additions would bring."""
-    return np.concatenate([[0.0], np.cumsum(values, dtype=np.longdouble).astype(float)])
+    totals = np.zeros(len(values) + 1)
+    totals[1:] = values.cumsum(dtype=np.longdouble)
+    return totals
 
 
 def groups_of(keys: Array) -> list[tuple[int, Array]]:

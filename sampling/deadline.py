@@ -1,29 +1,25 @@
 """Cooperative time limits. A thread cannot be cancelled, so every long loop calls `check_deadline`."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
 from sampling.errors import TimeLimit
 
 
 class Deadline:
-    """A time allowance that starts afresh at each `running()`, and that another thread may cancel."""
+    """A time allowance that starts afresh in each `with` block, and that another thread may cancel."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.cancelled = False
         self._end = float("inf")
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def __enter__(self) -> None:
         self._end = time.monotonic() + self.seconds
-        token = _current.set(self)
-        try:
-            yield
-        finally:
-            _current.reset(token)
+        self._token = _current.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._token)
 
     def check(self) -> None:
         if self.cancelled or time.monotonic() > self._end:

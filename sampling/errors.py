@@ -8,8 +8,7 @@ SamplingError
     LimitExceeded, TimeLimit                            the job is too large
 """
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -82,18 +81,21 @@ class Caveat(NamedTuple):
     message: str
 
 
-@contextmanager
-def within(*prefix: str | int, subject: str = "") -> Iterator[None]:
-    """Mark errors raised inside as belonging to the field at `prefix`."""
-    try:
-        yield
-    except SamplingError as error:
-        if not isinstance(error, TimeLimit):
-            error.path = prefix + error.path
-            if subject:
-                error.message = f"{subject}: {error.message}"
+class within:
+    """Marks errors raised inside as belonging to the field at `prefix`, and names their `subject`."""
+
+    def __init__(self, *prefix: str | int, subject: str = "") -> None:
+        self._prefix, self._subject = prefix, subject
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, SamplingError) and not isinstance(error, TimeLimit):
+            error.path = self._prefix + error.path
+            if self._subject:
+                error.message = f"{self._subject}: {error.message}"
                 error.args = (error.message,)
-        raise
 
 
 def quoted(text: str, limit: int = 60) -> str:

@@ -48,7 +48,9 @@ def edges_between(low: float, high: float, *points: Values) -> Array:
     """The ends, made finite, and the points between them, in order."""
     low, high = max(low, -LARGEST), min(high, LARGEST)
     inner = np.concatenate([[low, high], *points])
-    return np.unique(inner[(inner >= low) & (inner <= high)])
+    inner = inner[(inner >= low) & (inner <= high)]
+    inner.sort()
+    return np.concatenate([inner[:1], inner[1:][inner[1:] > inner[:-1]]])
 
 
 def interior(lows: Array, highs: Array) -> tuple[Array, Array]:

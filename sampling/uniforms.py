@@ -8,21 +8,16 @@ import numpy as np
 from sampling.arrays import Array
 from sampling.errors import InvalidRequest
 from sampling.kernels import kernel
+from sampling.pcg import SMALLEST, open_uniforms
 
 Scheme = Literal["random", "sobol", "latin_hypercube", "antithetic"]
 # Returns the next rows of uniforms.
 Stream = Callable[[int], Array]
-_SMALLEST = 2.0**-53
 
 
 def generator_for(seed: int, *branch: int) -> np.random.Generator:
     """The seed's own stream or, with `branch`, one that is independent of it."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=branch) if branch else seed))
-
-
-def open_uniforms(generator: np.random.Generator, count: int) -> Array:
-    u = generator.random(count)
-    return np.maximum(u, _SMALLEST, out=u)
 
 
 def stream(scheme: Scheme, generator: np.random.Generator, dimension: int, total: int, offset: int = 0) -> Stream:
@@ -137,4 +132,4 @@ class _LatinHypercube:
     def __call__(self, count: int) -> Array:
         strata = _strata(self._keys, self._position, count, self._total)
         self._position += count
-        return np.minimum((strata + self._within(count)) / self._total, 1 - _SMALLEST)
+        return np.minimum((strata + self._within(count)) / self._total, 1 - SMALLEST)

@@ -32,10 +32,11 @@ class Npy:
             raise InvalidRequest("NumPy would refuse a header with this many long names. Shorten them, or use arrow.")
         text += b" " * (-(len(text) + 11) % 64) + b"\n"
         self.opening = np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text
+        self.length = len(self.opening) + count * self._type.itemsize * (1 if is_flat else len(columns))
 
-    def encode(self, rows: Array) -> list[bytes]:
+    def encode(self, rows: Array) -> list[bytes | memoryview]:
         if not self._has_labels:
-            return [rows.astype(self._type, copy=False).tobytes()]
+            return [np.ascontiguousarray(rows, self._type).data.cast("B")]
         records = np.empty(len(rows), self._records)
         for name, labels, values in zip(self._records.names or (), self._labels, rows.T, strict=True):
             records[name] = values if labels is None else labels[values.astype(np.intp)]

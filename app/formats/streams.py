@@ -15,13 +15,15 @@ _BATCH_BYTES = 2**21
 class Batches:
     def __init__(self, name: str, chunks: Iterator[Array], columns: Sequence[Column], count: int, seed: str) -> None:
         self._encoder, self._chunks = STREAMS[name](columns, count, seed), chunks
-        self._parts, self.broken = [self._encoder.opening], self._encoder.broken
+        self._parts: list[bytes | memoryview] = [self._encoder.opening]
+        self.broken = self._encoder.broken
+        self.length = self._encoder.length if isinstance(self._encoder, Npy) else None
         self.is_finished = False
 
     def next(self) -> bytes:
         parts, self._parts, size, chunks = self._parts, [], 0, 0
         for rows in self._chunks:
-            encoded = self._encoder.encode(rows) if len(rows) else []
+            encoded: Sequence[bytes | memoryview] = self._encoder.encode(rows) if len(rows) else []
             parts += encoded
             size, chunks = size + sum(map(len, encoded)), chunks + 1
             if size >= _BATCH_BYTES or (size and chunks >= 8):

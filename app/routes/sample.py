@@ -24,9 +24,13 @@ from sampling.arrays import Array
 from sampling.diagnostics.summaries import SUMMARIES, Histogram
 from sampling.methods.sampler import Plan, Report, Sampler, require_method
 
+# A job that is known to take fewer seconds than this is done on the event loop: the hop would cost more.
 _INSTANT = 0.0007
+_PLAIN = {"samples", "summary"}
 # The bytes that a number takes in JSON. A longer label counts as several values.
 _VALUE_BYTES = 25
+# The most that a quick family's tables take.
+_QUICK_BYTES = 100_000
 
 
 class Sample(Work[SampleRequest]):
@@ -54,7 +58,7 @@ class Sample(Work[SampleRequest]):
         is_chained = request.method.type == "mcmc" or request.target.type == "multivariate_formula"
         held = 45 * values * self._is_held + 60 * min(values, settings.max_json_values) * is_chained
         seconds = min(values * 1e-7, 2.0 if format in STREAMS else math.inf) + is_chained + 0.3 * (format in PLOTS)
-        if isinstance(request.method, Resampling):
+        if type(request.method) is Resampling:
             pool = (request.method.pool or 0) * width
             require_within(pool, settings, "max_json_values", "values in the pool", ("method", "pool"))
             pool = pool or min(20 * values, settings.max_json_values)
@@ -62,12 +66,12 @@ class Sample(Work[SampleRequest]):
         self.cost = Cost(seconds, held + min(16 * MEBIBYTE, 100 * values))
         self._key = key_of(request.target, request.method)
         self._entry = cache.get(self._key)
-        if self._entry and format == "json" and len(request.include) < 3 and request.uniforms == "random":
+        self._is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.include)
+        if self._is_plain and self._entry:
             last_seconds, last_values = self._entry.pace
-            self.is_instant = last_seconds * max(values / last_values, 1) < _INSTANT and self._is_plain()
-
-    def _is_plain(self) -> bool:
-        return self.format == "json" and "fit" not in self.request.include
+            self.is_instant = last_seconds * max(values / last_values, 1) < _INSTANT
+        if self._is_plain and not self.is_instant and values <= 1000 and request.method.type in ("auto", "inversion"):
+            self.is_instant = request.target.is_quick()
 
     def _sampler(self) -> Sampler:
         target = fixed(self.request.target, self.context, "target")
@@ -80,7 +84,9 @@ class Sample(Work[SampleRequest]):
         if not sampler.is_exact:
             advice = f"{sampler.name} must hold all its draws at once. Use several seeds."
             require_within(self._values, self.settings, "max_json_values", "values", ("n",), advice)
-        seed, report, start = request.chosen_seed(), Report(), time.thread_time()
+        # In a thread, the wall clock would count waits for the GIL; on the loop, it is the cheaper clock to read.
+        clock = time.perf_counter if self.is_instant else time.thread_time
+        seed, report, start = request.chosen_seed(), Report(), clock()
         chunks = sampler.chunks(Plan(request.n, int(seed), int(request.offset), request.uniforms), report)
         try:
             if self.format in STREAMS:
@@ -88,12 +94,14 @@ class Sample(Work[SampleRequest]):
                 rest = Batches(self.format, chunks, sampler.target.columns, request.n, str(seed))
                 return Answer([rest.next()], seed, report.caveats, rest)
             parts = (self._plot if self.format in PLOTS else self._json)(sampler, chunks, seed, report)
-            if self._is_plain() and sampler.has_pages:
-                entry.pace = time.thread_time() - start, self._values
+            if self._is_plain and sampler.has_pages:
+                entry.pace = clock() - start, self._values
             return Answer(parts, seed, report.caveats)
         finally:
             if not self.is_instant:
                 self.cache.put(self._key, entry)
+            elif not self._entry:
+                self.cache.put(self._key, entry, _QUICK_BYTES)
 
     def _json(self, sampler: Sampler, chunks: Iterator[Array], seed: int | str, report: Report) -> list[bytes]:
         request, target = self.request, sampler.target

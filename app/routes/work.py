@@ -65,8 +65,9 @@ def width_of(schema: Any) -> int:
     """A target's number of columns, read from its description alone."""
     if schema.type == "mixture":
         return width_of(schema.components[0].target)
-    lists = (vars(schema).get(field) for field in ("variables", "mean", "loc", "alpha"))
-    return next((len(items) for items in lists if isinstance(items, list)), 1)
+    if not schema.is_multivariate:
+        return 1
+    return next(len(vars(schema)[field]) for field in ("variables", "mean", "loc", "alpha") if field in vars(schema))
 
 
 def common_members(caveats: Sequence[Caveat]) -> dict[str, Any]:

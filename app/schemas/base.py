@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetPydanticSchema, PlainValidator, WithJsonSchema, model_validator
@@ -87,8 +86,7 @@ class Schema(BaseModel):
         return present[0]
 
 
-@dataclass(frozen=True)
-class Context:
+class Context(NamedTuple):
     """Where in the request a description stands, and which variables its formulas may read."""
 
     settings: Settings
@@ -98,7 +96,7 @@ class Context:
 
     def at(self, *path: str | int, **changes: Any) -> "Context":
         check_deadline()
-        return replace(self, path=self.path + path, **changes)
+        return self._replace(path=self.path + path, **changes)
 
     def formula(self, text: str, *path: str | int, own: Sequence[str] = ()) -> Formula:
         """`own` names variables that belong to the formula itself, such as a density's x."""
@@ -170,6 +168,7 @@ class TargetSchema(Schema):
     """Each subclass is one `type` of target."""
 
     example: ClassVar[dict[str, Any]]
+    is_multivariate: ClassVar[bool] = False
 
     @classmethod
     def tag(cls) -> str:
@@ -180,6 +179,10 @@ class TargetSchema(Schema):
         if "type" in cls.__annotations__:
             cls.example = {"type": cls.tag()} | cls.example
             cls.model_config["json_schema_extra"] = {"examples": [cls.example]}
+
+    def is_quick(self) -> bool:
+        """Whether its set-up is sure to take well under a millisecond."""
+        return False
 
     def build(self, context: Context) -> Recipe:
         raise NotImplementedError

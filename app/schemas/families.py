@@ -7,10 +7,17 @@ from sampling.targets.conditional import Recipe
 from sampling.targets.families import FAMILIES
 from sampling.targets.target import Kind
 
+_QUICK = {"uniform", "normal", "lognormal", "exponential", "gamma", "chi_squared", "beta", "student_t", "weibull"}
+
 
 class Family(TargetSchema):
     kind: ClassVar[Kind] = "real"
     is_vectorised: ClassVar[bool] = True
+
+    def is_quick(self) -> bool:
+        shapes = [vars(self)[name] for name in ("shape", "alpha", "beta", "df") if name in vars(self)]
+        is_mild = all(isinstance(shape, float) and 0.5 <= shape <= 1e4 for shape in shapes)
+        return is_mild and self.tag() in _QUICK and str not in map(type, list(vars(self).values())[1:])
 
     def build(self, context: Context) -> Recipe:
         given = {name: value for name, value in vars(self).items() if name != "type" and value is not None}

@@ -18,6 +18,8 @@ def matrix(context: Context, rows: list[list[float | str]], field: str) -> list[
 
 
 class Multivariate(TargetSchema):
+    is_multivariate = True
+
     def build(self, context: Context) -> Target:
         if context.is_single:
             raise InvalidRequest(f"A target of one variable is needed here, not a {self.tag()}.", *context.path, "type")

@@ -1,6 +1,6 @@
 """The body of each route."""
 
-import secrets
+import random
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, model_validator
@@ -21,7 +21,7 @@ class Seeded(Schema):
 
     def chosen_seed(self) -> int | str:
         """A seed that we pick is below 2^53, so that JavaScript can send it back."""
-        return secrets.randbits(53) if self.seed is None else self.seed
+        return random.getrandbits(53) if self.seed is None else self.seed
 
 
 class SampleRequest(Seeded):

@@ -1,9 +1,13 @@
 """Means, covariances and extremes, accumulated a chunk at a time (Chan, Golub and LeVeque, 1979)."""
 
+import math
+
 import numpy as np
 
 from sampling.arrays import Array
 from sampling.kernels import kernel
+
+_START = np.array([[2.0**-1000], [0.0], [np.inf], [-np.inf]])
 
 
 @kernel("void(float64[:, ::1], int64, float64[:, ::1], float64[:, ::1])", reorder=True)
@@ -49,8 +53,7 @@ def _add(columns: Array, before: int, state: Array, products: Array) -> None:
 class Moments:
     def __init__(self, width: int) -> None:
         self.count = 0
-        self._state = np.empty((4, width))
-        self._state.T[:] = 2.0**-1000, 0.0, np.inf, -np.inf
+        self._state = _START.repeat(width, axis=1)
         self._products = np.zeros((width, width))
 
     def add(self, columns: Array) -> None:
@@ -67,6 +70,12 @@ class Moments:
             self._state[0] = units
             self._state[1:] *= np.stack([change, np.full_like(change, factor), np.full_like(change, factor)])
             self._products *= np.outer(change, change)
+
+    def figures(self) -> list[tuple[float, float, float, float]]:
+        """Each quantity's mean, sd, least and greatest value, as plain floats."""
+        rows = zip(*self._state.tolist(), self._products.diagonal().tolist(), strict=True)
+        divisor = self.count - 1 or math.nan
+        return [(unit * mean, unit * math.sqrt(squares / divisor), low, high) for unit, mean, low, high, squares in rows]
 
     @property
     def mean(self) -> Array:

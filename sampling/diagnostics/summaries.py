@@ -42,12 +42,12 @@ class Summary:
 
     def result(self) -> dict[str, Any]:
         moments, columns = self._moments, self._columns
-        result = {}
-        for name, values in (("mean", moments.mean), ("sd", moments.sd)):
-            pairs = zip(columns, values.tolist(), strict=True)
-            result[name] = _one_or_each([None if column.labels else value for column, value in pairs])
-        for name, values in (("min", moments.least), ("max", moments.greatest)):
-            result[name] = _one_or_each(list(map(_typed, columns, values.tolist())))
+        figures = [
+            (None,) * 4 if column.labels else (mean, sd, _typed(column, least), _typed(column, greatest))
+            for column, (mean, sd, least, greatest) in zip(columns, moments.figures(), strict=True)
+        ]
+        by_name = figures[0] if len(columns) == 1 else zip(*figures, strict=True)
+        result: dict[str, Any] = dict(zip(("mean", "sd", "min", "max"), by_name, strict=True))
         if len(columns) > 1:
             correlation, labelled = moments.correlation, list(self._counts)
             correlation[labelled] = correlation[:, labelled] = np.nan

@@ -25,7 +25,8 @@ from sampling.methods.mcmc.tuning import warm_up
 from sampling.targets.composition import Composition
 from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target, check_range
-from sampling.uniforms import generator_for, open_uniforms
+from sampling.pcg import open_uniforms
+from sampling.uniforms import generator_for
 
 _ELITE = 0.12
 _MOST_COMPONENTS = 160

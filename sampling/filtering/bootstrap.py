@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array, Values, show
+from sampling.arrays import Array, Values, all_within, show
 from sampling.deadline import check_deadline
 from sampling.errors import FilterCollapsed, InvalidRequest, SamplingError, TimeLimit, quoted
 from sampling.filtering.checkpoint import State
@@ -130,11 +130,12 @@ class Filter:
         total, ess = _normalise(weights)
         if top is not None:
             self.log_likelihood += top + math.log(total)
-            self._log_weights = logs - math.log(total)
+            logs -= math.log(total)
+            self._log_weights = logs
             if not math.isfinite(self.log_likelihood):
                 raise self._collapse(index, step, -math.inf)
             ess = 1.0 if top < -1e12 else ess  # so far out that rounding has made the weights look equal
-            if logs.min() == -np.inf:
+            if not all_within(logs):
                 # A particle that is ruled out must not go on to push a parameter out of its range.
                 self._particles = [np.where(logs > -np.inf, values, values[logs.argmax()]) for values in self._particles]
         return weights, ess

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sampling.arrays import Scope, Values, lazy
+from sampling.arrays import Scope, Values, all_within, lazy
 from sampling.errors import InvalidRequest, quoted
 from sampling.formula.logarithm import Forms, log_forms
 from sampling.formula.parser import parse
@@ -40,8 +40,7 @@ class Formula:
     def __call__(self, scope: Scope) -> Values:
         """The value at each row. Rows that overflow as written are computed again through logs."""
         (values,) = self._plain(scope)
-        finite = np.isfinite(values)
-        return values if finite.all() else np.where(finite, values, self._careful(scope)[0])
+        return values if all_within(values) else np.where(np.isfinite(values), values, self._careful(scope)[0])[()]
 
     def number(self) -> float:
         """The value of a formula with no variables."""

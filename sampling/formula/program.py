@@ -48,14 +48,15 @@ class Tape:
         self.outputs = [slots[root] for root in roots]
 
     def run(self, slots: list[Any]) -> list[Any]:
-        with np.errstate(all="ignore"):
-            for block in self._blocks:
-                check_deadline()
-                for function, sources, result in block:
-                    if len(sources) == 2:
-                        slots[result] = function(slots[sources[0]], slots[sources[1]])
-                    else:
-                        slots[result] = function(*[slots[source] for source in sources])
+        for block in self._blocks:
+            check_deadline()
+            for function, sources, result in block:
+                if len(sources) == 2:
+                    slots[result] = function(slots[sources[0]], slots[sources[1]])
+                elif len(sources) == 1:
+                    slots[result] = function(slots[sources[0]])
+                else:
+                    slots[result] = function(*[slots[source] for source in sources])
         return [slots[output] for output in self.outputs]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import LARGEST, Array, running_total, show
+from sampling.arrays import LARGEST, Array, lazy, running_total, show
 from sampling.deadline import check_deadline
 from sampling.density.chebyshev import EVEN, Cells, fit, nodes
 from sampling.errors import AccuracyNotReached, InvalidDensity
@@ -71,8 +71,11 @@ class CdfTable:
         self.cells = cells._replace(masses=cells.masses / total, series=np.ascontiguousarray(cells.series))
         self.error = float(error / total)
         self.before = running_total(self.cells.masses)
-        # Summed from the right, so that the right tail keeps its digits too.
-        self.after = running_total(self.cells.masses[::-1])[::-1].copy()
+
+    @lazy
+    def after(self) -> Array:
+        """Summed from the right, so that the right tail keeps its digits too."""
+        return running_total(self.cells.masses[::-1])[::-1].copy()
 
     def _split(self, x: Array) -> tuple[Array, Array]:
         anchors, lows, highs, _, series = self.cells

@@ -16,7 +16,8 @@ from sampling.formula.tree import substitute, variable
 from sampling.methods.weighing import PROPOSAL, Weigher
 from sampling.targets.target import describe_point
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import generator_for, open_uniforms
+from sampling.pcg import open_uniforms
+from sampling.uniforms import generator_for
 
 # A ratio that is still growing between these two depths into the target's tails, in log mass, has no bound.
 _CORE, _REACH = -300.0, -650.0

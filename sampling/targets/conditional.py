@@ -31,6 +31,7 @@ class Conditional:
         self._build, self._parts, self._path, self._is_vectorised = build, parts, path, is_vectorised
         self.columns = (column,)
         self.names = frozenset(_names_in(parts))
+        self._ordered = sorted(self.names)
 
     @property
     def definition(self) -> Node | None:
@@ -39,7 +40,7 @@ class Conditional:
 
     def given(self, scope: Scope) -> Univariate:
         """The target for each row of `scope`."""
-        own = {name: scope[name] for name in sorted(self.names)}
+        own = {name: scope[name] for name in self._ordered}
         if not self._is_vectorised and is_array(*own.values()):
             return RowByRow(self, own)
         parts = _resolved(self._parts, own)
@@ -77,8 +78,11 @@ def _names_in(part: Any) -> Iterator[str]:
 
 
 def _resolved(part: Any, scope: Scope) -> Any:
+    if isinstance(part, float):
+        return part
     if isinstance(part, Formula):
-        return part(scope)[()]
+        values = part(scope)
+        return values if values.ndim else values[()]
     if isinstance(part, dict):
         return {name: _resolved(item, scope) for name, item in part.items()}
     if isinstance(part, list):

@@ -17,7 +17,7 @@ from sampling.targets.composition import Composition, label_codes, mixed_tree
 from sampling.targets.density import MOST_PARTS_IN_A_TREE, gated
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, merged_regions, no_mass
-from sampling.uniforms import open_uniforms
+from sampling.pcg import open_uniforms
 
 _MOST_LANDMARKS = 400
 

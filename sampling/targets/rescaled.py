@@ -64,7 +64,7 @@ class Affine(Mapped):
         super().__init__(base)
         self.loc, self.scale, self.ends = loc, scale, ends
         self.varies = base.varies or is_array(loc, scale)
-        self._is_shifted, self._is_scaled = is_array(loc) or loc != 0, is_array(scale) or scale != 1
+        self._is_shifted, self._is_scaled = type(loc) is np.ndarray or loc != 0, type(scale) is np.ndarray or scale != 1
 
     @lazy
     def low(self) -> Values:  # type: ignore[override]
@@ -87,7 +87,8 @@ class Affine(Mapped):
         return z
 
     def log_pdf(self, x: Array) -> Array:
-        return self.base.log_pdf(self.backward(x)) - np.log(self.scale)
+        logs = self.base.log_pdf(self.backward(x))
+        return logs - np.log(self.scale) if self._is_scaled else logs
 
     def log_atom(self, x: Array) -> Array:
         return self.base.log_atom(self.backward(x))

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sampling.arrays import EPSILON, Array, Values, lazy, rows_of
+from sampling.arrays import EPSILON, Array, Values, all_within, lazy, rows_of
 from sampling.formula.logarithm import log_forms
 from sampling.formula.operations import FAMILY_FUNCTIONS, FUNCTIONS
 from sampling.formula.parser import parse
@@ -59,8 +59,8 @@ class Standard(Univariate):
         (logs,) = _compiled(shape.log_density, shape.names)[1](scope)
         if shape.when_large and np.any(large := shape.when_large[0](*self.parameters)):
             logs = np.where(large, _compiled(shape.when_large[1], shape.names)[1](scope)[0], logs)
-        if self.low == -np.inf and np.ndim(logs):
-            return np.fmax(logs, -np.inf)
+        if self.low == -np.inf and all_within(logs, -np.inf):
+            return logs
         return np.where((x >= self.low) & (x <= self.high), np.fmax(logs, -np.inf), -np.inf)
 
     def cdf(self, x: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from sampling.arrays import LARGEST, LARGEST_INTEGER, Array, Values, show
+from sampling.arrays import LARGEST, LARGEST_INTEGER, Array, Values, all_within, show
 from sampling.errors import Caveat, InvalidRequest, OutOfRange, UnsupportedMethod, quoted
 from sampling.formula.tree import Node
 
@@ -105,12 +105,14 @@ def require(holds: Values, values: Values, field: str, rule: str) -> None:
 
 
 def finite(values: Values, field: str) -> Values:
-    require(abs(values) < np.inf, values, field, "a finite number")
+    if not all_within(values):
+        require(abs(values) < np.inf, values, field, "a finite number")
     return values
 
 
 def positive(values: Values, field: str) -> Values:
-    require((values > 0) & (values < np.inf), values, field, "positive and finite")
+    if not all_within(values, 5e-324):
+        require((values > 0) & (values < np.inf), values, field, "positive and finite")
     return values
 
 
@@ -127,7 +129,7 @@ def whole(values: Values, field: str, lowest: float = 0.0) -> Values:
 
 def check_range(rows: Array, columns: Sequence[Column]) -> Array:
     """Refuse draws that float64, or a JSON integer, cannot hold."""
-    if not len(rows) or (rows.min() >= -LARGEST_INTEGER and rows.max() <= LARGEST_INTEGER):
+    if all_within(rows, -LARGEST_INTEGER, LARGEST_INTEGER):
         return rows
     for column, values in zip(columns, rows.T, strict=True):
         integer = column.kind == "integer"

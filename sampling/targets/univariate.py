@@ -18,9 +18,9 @@ from sampling.formula.tree import ONE
 from sampling.inversion.cdf_table import tabulate
 from sampling.inversion.inverter import Inverter
 from sampling.targets.target import Column, Kind, Target
-from sampling.uniforms import open_uniforms
+from sampling.pcg import open_uniforms
 
-_SIDE = np.array([5e-8, 3e-6, 1e-4, 2e-3, 0.02, 0.12])
+_SIDE = np.array([9e-8, 2e-6, 3e-5, 3e-4, 2e-3, 0.01, 0.04, 0.14])
 LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])
 NOTHING = np.empty(0)
 
@@ -195,7 +195,7 @@ class Univariate(Target):
 
 
 def is_array(*parameters: Values) -> bool:
-    return any(isinstance(parameter, np.ndarray) and parameter.ndim for parameter in parameters)
+    return np.ndarray in map(type, parameters)
 
 
 def no_mass(low: float, high: float) -> InvalidDensity:

@@ -16,7 +16,7 @@ from sampling.formula.tree import ONE, ZERO, Node, apply, postorder, substitute,
 from sampling.methods.schemes import systematic
 from sampling.targets.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
-from sampling.uniforms import open_uniforms
+from sampling.pcg import open_uniforms
 
 
 class Space:

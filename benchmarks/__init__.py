@@ -1,0 +1,1 @@
+"""Speed, memory and statistical studies. docs/performance.md and docs/accuracy.md hold their results."""

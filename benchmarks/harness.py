@@ -1,0 +1,96 @@
+"""What the benchmarks, and the tests that need a real server, share."""
+
+import json
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import httpx
+
+from app.bodies import parse
+from app.cache import Cache
+from app.pool import limited
+from app.routes.work import Work
+from app.settings import Settings
+from sampling.deadline import Deadline
+
+ROOT = Path(__file__).parent.parent
+_SETTINGS = Settings()
+_CACHE = Cache(_SETTINGS.cache_bytes)
+
+
+def answer(route: type[Work[Any]], **request: Any) -> Any:
+    """A route's JSON reply, with no HTTP."""
+    work = route(parse(json.dumps(request).encode(), route.request_schema, _SETTINGS), "json", _SETTINGS, _CACHE)
+    return json.loads(b"".join(limited(Deadline(600), work.run).parts))
+
+
+def timed(job: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def interleaved(first: Callable[[], float], second: Callable[[], float], rounds: int) -> tuple[float, float]:
+    """The medians of two measurements taken in turn, after one round to warm both up."""
+    pairs = [(first(), second()) for _ in range(rounds + 1)][1:]
+    return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+class Server(NamedTuple):
+    process: subprocess.Popen[bytes]
+    client: httpx.Client
+    url: str
+    seconds_to_start: float
+
+    def memory(self, field: str = "VmRSS") -> float:
+        """In megabytes. `VmHWM` is the peak."""
+        lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1000
+
+
+@contextmanager
+def serving(command: Sequence[str] = (), output: Any = subprocess.DEVNULL, **settings: object) -> Iterator[Server]:
+    """Our service on loopback, or another `command` that takes --port."""
+    port, start = free_port(), time.perf_counter()
+    command = command or [str(Path(sys.executable).with_name("variate")), "serve"]
+    environment = os.environ | {f"VARIATE_{name.upper()}": str(value) for name, value in settings.items()}
+    url = f"http://127.0.0.1:{port}"
+    process = subprocess.Popen([*command, "--port", str(port)], cwd=ROOT, env=environment, stdout=output)
+    try:
+        with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+            while True:
+                try:
+                    client.get("/healthz")
+                    break
+                except httpx.TransportError:
+                    if process.poll() is not None or time.perf_counter() - start > 120:
+                        raise
+                    time.sleep(0.02)
+            yield Server(process, client, url, time.perf_counter() - start)
+    finally:
+        process.terminate()
+        process.wait(90)
