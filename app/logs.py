@@ -1,5 +1,7 @@
 """Logs, as one JSON object a line on standard output."""
 
+import asyncio
+import contextlib
 import logging
 import os
 from datetime import UTC, datetime
@@ -8,13 +10,35 @@ from typing import Any
 import orjson
 
 
+_waiting: list[bytes] = []
+
+
+def _line(level: str, fields: dict[str, Any]) -> bytes:
+    return orjson.dumps({"time": datetime.now(UTC), "level": level, **fields}, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def _emit(text: bytes) -> None:
+    with contextlib.suppress(OSError):  # a closed log pipe must not fail a request
+        os.write(1, text)
+
+
 def write(level: str, **fields: Any) -> None:
-    """Skips the `logging` module, which would take a fifth of a small request's time."""
-    line = orjson.dumps({"time": datetime.now(UTC), "level": level, **fields}, option=orjson.OPT_APPEND_NEWLINE)
-    try:  # noqa: SIM105
-        os.write(1, line)
-    except OSError:  # a closed log pipe must not fail a request
-        pass
+    _emit(_line(level, fields))
+
+
+def write_soon(fields: dict[str, Any]) -> None:
+    """A request's line, from the event loop. The `logging` module would take a fifth of a small request's time."""
+    if not _waiting:
+        asyncio.get_running_loop().call_soon(_flush)
+    _waiting.append(_line("info", fields))
+    if len(_waiting) >= 12:  # a pipe keeps a write whole, among several workers, only up to 4 KB
+        _flush()
+
+
+def _flush() -> None:
+    if _waiting:
+        _emit(b"".join(_waiting))
+        _waiting.clear()
 
 
 class Handler(logging.Handler):

@@ -54,7 +54,7 @@ class Observed:
             self._metrics.problems.labels(notes["code"]).inc()
         if self._is_verbose and route not in _POLLED:
             place = {"request_id": request_id.decode(), "method": scope["method"], "route": route}
-            logs.write("info", **place, status=status, seconds=round(seconds, 6), **notes)
+            logs.write_soon(place | {"status": status, "seconds": round(seconds, 6)} | notes)
 
 
 class Keyed:

@@ -31,3 +31,8 @@ def kernel(signature: str, reorder: bool = False) -> Callable[[Kernel], Kernel]:
             return numba.njit(signature, **options)(function)
 
     return compile_now
+
+
+def inlined(function: Kernel) -> Kernel:
+    """A helper that is copied into the kernels that call it, so that their loops can still be vectorised."""
+    return numba.njit(inline="always")(function)

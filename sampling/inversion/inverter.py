@@ -89,14 +89,14 @@ def _fit_pieces(
 @kernel("int64(float64[::1], int32[::1], float64[::1], float64[:, ::1], float64, float64, float64[::1])")
 def _evaluate(u: Array, guide: Array, ends: Array, rows: Array, low: float, high: float, result: Array) -> int:
     """Return how many draws fell where there is no piece."""
-    slots, holes = len(guide) - 1, 0
+    slots, holes = float(len(guide) - 1), 0
     for row in range(len(u)):
-        piece = np.uint32(guide[np.uint32(u[row] * slots)])
+        piece = np.uint64(guide[np.uint64(np.int64(u[row] * slots))])
         while u[row] > ends[piece]:
-            piece += np.uint32(1)
+            piece += np.uint64(1)
         v = (u[row] - rows[piece, 0]) * rows[piece, 1]
-        inner = rows[piece, 5] + v * (rows[piece, 6] + v * rows[piece, 7])
-        x = rows[piece, 2] + v * (rows[piece, 3] + v * (rows[piece, 4] + v * inner))
+        inner = rows[piece, 4] + v * rows[piece, 5] + v * v * (rows[piece, 6] + v * rows[piece, 7])
+        x = rows[piece, 2] + v * (rows[piece, 3] + v * inner)
         if not low <= x <= high:
             holes += x != x
             x = low if x < low else high if x > high else x

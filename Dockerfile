@@ -1,0 +1,26 @@
+# Any Debian-like base with python3 (3.11 or later) and its venv module will do.
+ARG BASE_IMAGE=docker.io/library/python:3.11.13-slim-bookworm
+
+FROM ${BASE_IMAGE} AS build
+WORKDIR /source
+RUN python3 -m venv /opt/variate
+COPY pyproject.toml constraints.txt README.md ./
+COPY app app
+COPY sampling sampling
+RUN /opt/variate/bin/pip install --no-cache-dir --constraint constraints.txt .
+# Compile the kernels into the installed copy, so that a container starts without compiling.
+WORKDIR /
+RUN /opt/variate/bin/python -c "import app.factory"
+
+FROM ${BASE_IMAGE}
+COPY --from=build /opt/variate /opt/variate
+ENV PATH=/opt/variate/bin:$PATH \
+    VARIATE_HOST=0.0.0.0 \
+    NUMBA_CACHE_LOCATOR_CLASSES=sampling.kernels.ReadOnlyCache \
+    PYTHONDONTWRITEBYTECODE=1
+USER 10001:10001
+EXPOSE 8000
+# The long start period is for a CPU unlike the builder's, on which the kernels are compiled at each start.
+HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \
+    CMD ["python", "-c", "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('VARIATE_PORT', 8000)), timeout=2); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
+CMD ["variate", "serve"]

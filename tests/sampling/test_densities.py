@@ -1,0 +1,130 @@
+"""The search for mass: formulas are sampled rightly with no hints, or refused with the cause."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.known_densities import known_density, u_error
+from sampling import density, draw
+from tests.support import assert_inverts, codes, draws, evaluate, formula, kind, refusal, sample, uniforms
+
+PI, ROOT_PI = math.pi, math.sqrt(math.pi)
+
+
+@pytest.mark.parametrize("number", range(90))
+def test_random_awkward_densities(number):
+    known = known_density(number)
+    target = density(known.pdf, known.low, known.high)
+    assert not target.caveats
+    assert u_error(known, uniforms(1, 500), draw(target, 500, 1)) <= 1e-10
+
+
+@pytest.mark.parametrize(
+    ("pdf", "low", "high", "log_mass"),
+    [
+        ("exp(-x^2) + exp(-(x - 1e9)^2)", None, None, math.log(2 * ROOT_PI)),
+        ("exp(-x^2) + 1e12*exp(-((x - 3.3)/1e-12)^2)", None, None, math.log(2 * ROOT_PI)),
+        ("exp(-((x - 1)/1e-20)^2)", None, None, math.log(ROOT_PI * 1e-20)),
+        ("exp(-x/1e-300)", 0, None, math.log(1e-300)),
+        ("exp(-(x/1e300)^2)", None, None, math.log(ROOT_PI * 1e300)),
+        ("x^-0.999", 0, 1, math.log(1000)),
+        ("x^-1.001", 1, None, math.log(1000)),
+        ("(1 - x^2)^-0.9", -1, 1, math.log(math.gamma(0.1) * ROOT_PI / math.gamma(0.6))),
+        ("1/sqrt(abs(x^2 - 2))", 0, 2, math.log(PI / 2 + math.acosh(math.sqrt(2)))),
+        ("1/sqrt(abs(sin(x)))", 0, "2pi", math.log(2 * ROOT_PI * math.gamma(0.25) / math.gamma(0.75))),
+        ("sqrt(tan(x))", 0, "pi/2", math.log(PI / math.sqrt(2))),
+        ("-log(x)", 0, 1, 0),
+        ("x^3/(exp(x) - 1)", 0, None, math.log(PI**4 / 15)),
+        ("x/sinh(x)", None, None, math.log(PI**2 / 2)),
+        ("(sin(x)/x)^4", None, None, math.log(2 * PI / 3)),
+        ("(exp(x) - 1 - x)/x^2", 0, 1, math.log(sum(1 / math.factorial(k + 2) / (k + 1) for k in range(20)))),
+        ("exp(-floor(x))", 0, None, -math.log(1 - 1 / math.e)),
+        ("abs(sin(50x))", 0, "pi", math.log(2)),
+        ("x^2 - 2x + 1", 0, 2, math.log(2 / 3)),
+        ("exp(-x^2 + 2000x)", None, None, 1e6 + math.log(ROOT_PI)),
+        ("x^1e7*exp(-x)", 0, None, math.lgamma(1e7 + 1)),
+        ("tanh(1e6*(x - 0.3)) - tanh(1e6*(x - 0.30001))", None, None, math.log(2e-5)),
+        ("1 - 0.9*exp(-((x - 0.3)/1e-6)^2)", 0, 1, math.log(1 - 0.9e-6 * ROOT_PI)),
+    ],
+)
+def test_all_the_mass_is_found(pdf, low, high, log_mass):
+    reply = evaluate(target=formula(pdf, low, high))
+    assert reply["log_normalizer"] == pytest.approx(log_mass, rel=1e-14, abs=5e-11)
+    assert not codes(reply)
+
+
+@pytest.mark.parametrize(
+    ("pdf", "low", "high", "code", "words"),
+    [
+        ("1/x", 1, None, "invalid_density", "infinite mass as x goes to inf"),
+        ("exp(-x)", None, None, "invalid_density", "infinite mass as x goes to -inf"),
+        ("1/abs(x - 0.3)", 0, 1, "invalid_density", "infinite mass at x = 0.3"),
+        ("1 - 1.0001*exp(-((x - 0.3217)/1e-12)^2)", 0, 1, "invalid_density", "negative at x = 0.3217"),
+        ("exp(-x^2)*(10 - x)", None, None, "invalid_density", "negative"),
+        ("sqrt(1 - x^2)", None, None, "invalid_density", "undefined"),
+        ("x == 1", 0, 2, "invalid_density", "zero"),
+        ("1/(x*log(x)^2)", 2, None, "accuracy_not_reached", "float64"),
+        ("(sin(x)/x)^2", None, None, "accuracy_not_reached", "oscillates"),
+    ],
+)
+def test_refusals_give_the_cause_and_place(pdf, low, high, code, words):
+    problem = refusal(sample, target=formula(pdf, low, high), n=10)
+    assert (problem.code, problem.pointer) == (code, "/target/pdf")
+    assert words in problem.detail
+
+
+def test_far_tails_keep_their_relative_accuracy():
+    reply = evaluate(target=formula("exp(-x^2/2)"), x=[-30, -8, 20], p=[1e-200, 1 - 1e-12])
+    assert reply["cdf"] == pytest.approx(stats.norm.cdf([-30, -8, 20]), rel=1e-9, abs=0)
+    assert reply["pdf"] == pytest.approx(stats.norm.pdf([-30, -8, 20]), rel=1e-9, abs=0)
+    assert reply["quantile"] == pytest.approx(stats.norm.ppf([1e-200, 1 - 1e-12]), rel=1e-10)
+
+
+def test_a_removable_hole_takes_its_limit():
+    assert evaluate(target=formula("x/sinh(x)"), x=[0])["pdf"] == pytest.approx([2 / PI**2])
+
+
+@pytest.mark.parametrize(
+    ("target", "cdf"),
+    [
+        (kind("formula", logpdf="-1e12 - x^2/2"), stats.norm.cdf),
+        (kind("formula", cdf="exp(x)/(1 + exp(x))"), stats.logistic.cdf),
+        (kind("formula", cdf="0.5 + x/(2*sqrt(2 + x^2))"), stats.t(2).cdf),
+        (kind("formula", cdf="(1 + erf((x - 1000)/0.001/sqrt(2)))/2"), stats.norm(1000, 0.001).cdf),
+        (kind("formula", cdf="floor(x)/6", support=[0, 6]), stats.randint(1, 7).cdf),
+        (kind("formula", cdf="where(x < 0, 0, 1 - 0.7*exp(-x))"), lambda x: (x >= 0) * (1 - 0.7 * np.exp(-x))),
+        (kind("formula", quantile="tan(pi*(u - 0.5))"), stats.cauchy.cdf),
+        (kind("piecewise", pieces=[{"support": [1, 2], "pdf": "2 - x"}, {"support": [0, 1], "pdf": "x"}]), stats.triang(0.5, 0, 2).cdf),
+        (kind("tabulated", x=[0, 1, 4], pdf=[0, 7, 0]), stats.triang(0.25, 0, 4).cdf),
+        (kind("histogram", edges=[0, 1, 2, 5], counts=[1, 0, 3]), stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False).cdf),
+        (kind("histogram", edges=[0, 1, 2, 5], densities=[1, 0, 3]), stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=True).cdf),
+    ],
+)
+def test_every_way_to_write_a_distribution(target, cdf):
+    x = draws(target, 2000)
+    assert_inverts(x, uniforms(1, 2000), cdf)
+    assert evaluate(target=target, x=x[:20].tolist())["cdf"] == pytest.approx(cdf(x[:20]), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("target", "code", "pointer"),
+    [
+        (kind("formula", cdf="x - 0.01*exp(-((x - 0.4)/1e-6)^2)", support=[0, 1]), "invalid_density", "/target/cdf"),
+        (kind("formula", cdf="x/2", support=[0, 1]), "invalid_density", "/target/cdf"),
+        (kind("formula", quantile="u - 0.01*exp(-((u - 0.41)/1e-7)^2)"), "invalid_density", "/target/quantile"),
+        (kind("formula", quantile="2u", support=[0, 1]), "invalid_density", "/target/quantile"),
+        (kind("formula", pdf="1", cdf="x"), "invalid_request", "/target"),
+        (formula("1", 2, 1), "invalid_request", "/target/support"),
+        (kind("piecewise", pieces=[{"support": [0, 2], "pdf": 1}, {"support": [1, 3], "pdf": 1}]), "invalid_request", "/target/pieces/1/support"),
+        (kind("piecewise", pieces=[{"support": [0, 1], "pdf": 1}, {"support": [1, 3], "pdf": "2 - x"}]), "invalid_density", "/target/pieces/1/pdf"),
+        (kind("histogram", edges=[0, 2, 1], counts=[1, 1]), "invalid_request", "/target/edges/2"),
+        (kind("tabulated", x=[0, 1], pdf=[1, -1]), "invalid_density", "/target/pdf/1"),
+        (kind("categorical", values=[1, "a"]), "invalid_request", "/target/values"),
+        (kind("categorical", values=[1, 2], weights=[0, 0]), "invalid_request", "/target/weights"),
+    ],
+)
+def test_bad_descriptions_are_refused_at_their_field(target, code, pointer):
+    problem = refusal(sample, target=target, n=10)
+    assert (problem.code, problem.pointer) == (code, pointer)
