@@ -47,6 +47,7 @@ def draw(target: Target, n: int, seed: int, offset: int = 0, threads: int = 1) -
     if threads == 1:
         fill(0, n)
     else:
+        sampler.chunk_rows *= 4  # fewer turns at the GIL
         with ThreadPoolExecutor(threads) as pool:
             shares = pairwise(n * part // threads for part in range(threads + 1))
             for task in [pool.submit(contextvars.copy_context().run, fill, *share) for share in shares]:

@@ -73,7 +73,7 @@ def _saddle_beta(a: Values, b: Values, x: Values) -> Values:
     root = np.sqrt(a * q)
     u = np.clip(np.where(p < q, x - p, q - (1 - x)) * root / (p * q), -60, 60)
     first, second, third = -2 / 3 * (q - p) / root, (q**3 + p**3) / (2 * root**2), -0.4 * (q**4 - p**4) / root**3
-    return u * np.sqrt(1 + u * (first + u * (second + u * third))) - first / 2 + (first**2 - 2 * second) * u / 4
+    return u * np.sqrt(1 + u * (first + u * (second + u * third))) - first / 2 + (first**2 - second) * u / 2
 
 
 def lower_beta(a: Values, b: Values, x: Values) -> Values:

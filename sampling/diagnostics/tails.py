@@ -11,7 +11,7 @@ from sampling.arrays import TINY, Array
 
 
 def tail_length(count: int) -> int:
-    return math.ceil(min(count / 5, 3 * math.sqrt(count)))
+    return int(min(count / 5, 3 * math.sqrt(count)))
 
 
 def reliable_below(count: int) -> float:

@@ -47,7 +47,7 @@ def highest_ratio(weigher: Weigher, claimed: float | None) -> Peak:
     if ceiling == math.inf:
         size = weigher.route.dimension
         search.see(*weigher.draw(open_uniforms(generator_for(0), 20_000 * size).reshape(-1, size)))
-    if search.best == math.inf or search.best > search.best_in_core + 0.01:
+    if search.best == math.inf or search.best > search.best_in_core + 0.01 > -math.inf:
         cause = "the target has a pole there, or heavier tails" if proposal.is_continuous else "its tails are heavier"
         raise UnboundedRatio(
             f"The target's density over the proposal's grows without bound toward "
@@ -73,6 +73,9 @@ class _Search:
         masses = np.nan_to_num(self.target.log_density(rows, atomic) + sizes.sum(axis=1), nan=-np.inf, posinf=0.0)
         self.reference = 0.0 if self.target.log_normalizer is not None else max(self.reference, masses.max())
         ratios = np.where((ratios < np.inf) | is_covered, np.fmax(ratios, -np.inf), -np.inf)
+        least = np.where(rows == 0, 1.0, np.abs(rows)).min(axis=1)
+        ratios[least < 1e-305] = -np.inf  # too few digits are left here
+        masses = np.where(least < 1e-250, np.minimum(masses, self.reference + _CORE), masses)
         reached = np.where(masses > self.reference + _REACH, ratios, -np.inf)
         self.best_in_core = max(self.best_in_core, ratios[masses > self.reference + _CORE].max(initial=-np.inf))
         if reached.max() > self.best:
@@ -133,6 +136,7 @@ class _Search:
         while self.best < math.inf:
             check_deadline()
             fresh = fresh.take(own(fresh.lows, fresh.highs)[1] + fresh.log_volumes > self.reference + _REACH - 40)
+            fresh = fresh.take((np.maximum(-fresh.lows, fresh.highs) > 1e-300).all(axis=0))
             lows, highs = interior(fresh.lows, fresh.highs)
             rows = np.concatenate([lows, lows / 2 + highs / 2, highs], axis=1).T
             if ratio:

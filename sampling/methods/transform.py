@@ -21,11 +21,11 @@ class Transform(Sampler):
     def __init__(self, target: Target, composes: bool = True) -> None:
         super().__init__(target)
         self.route = target.composition if composes and target.composition else target
-        self.name = self.route.method
+        self.name, self.chunk_rows = self.route.method, rows_in_chunk(self.route)
         self.u_error = self.route.u_error  # asking for it builds the tables
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
-        route, size = self.route, rows_in_chunk(self.route)
+        route, size = self.route, self.chunk_rows
         uniforms = stream(plan.uniforms, generator_for(plan.seed), route.dimension, plan.count, plan.offset)
         report.diagnostics["u_error"] = self.u_error
         if isinstance(route, Composition):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sampling.arrays import Array, lazy
-from sampling.errors import AccuracyNotReached, InvalidDensity
+from sampling.errors import AccuracyNotReached, InvalidDensity, OutOfRange
 from sampling.floats import following, previous
 from sampling.inversion.cdf_table import CdfTable
 from sampling.targets.univariate import Univariate
@@ -41,7 +41,7 @@ class TableBacked(Univariate):
             return None
         try:
             tail, log_share = self.restrict(low, high)
-        except (InvalidDensity, AccuracyNotReached):  # nothing is there, or nothing better than the table
+        except (InvalidDensity, AccuracyNotReached, OutOfRange):  # nothing is there, or nothing better than the table
             return None
         if not -745 < log_share < math.log(4 * _FAR):
             return None

@@ -28,7 +28,7 @@ def test_pareto_k_agrees_with_arviz(sd):
     largest = Largest(tail_length(len(x)))
     for chunk in np.split(np.exp(logs), 20):
         largest.add(chunk)
-    assert pareto_k(largest.ascending(len(x))) == pytest.approx(float(array_stats.psislw(-logs)[1]), abs=1e-3)
+    assert pareto_k(largest.ascending(len(x))) == pytest.approx(float(array_stats.psislw(-logs)[1]), abs=1e-6)
 
 
 def test_direct_figures_are_those_of_the_seeds_draws():
