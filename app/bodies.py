@@ -112,7 +112,9 @@ def _problem(error: Any, document: Any) -> Problem:
     name = next((f"`{part[:60]}`" for part in reversed(path) if isinstance(part, str)), "The body")
     if kind == "unknown_field":
         path.append(field := next(key for key in node if key not in context["known"].split(", ")))
-        detail = f"Unknown field {quoted(field)}.{nearest(field, context['known'].split(', '))} Fields: {context['known']}."
+        detail = (
+            f"Unknown field {quoted(field)}.{nearest(field, context['known'].split(', '))} Fields: {context['known']}."
+        )
     elif kind == "union_tag_invalid":
         path.append("type")
         tags = context["expected_tags"].replace("'", "").split(", ")

@@ -26,7 +26,9 @@ def main() -> None:
         settings = Settings(**flags)
     except ValidationError as error:
         faults = [(str(fault["loc"][0]), fault["msg"]) for fault in error.errors()]
-        parser.error("; ".join(f"{'--' + name if name in flags else 'VARIATE_' + name.upper()}: {text}" for name, text in faults))
+        parser.error(
+            "; ".join(f"{'--' + name if name in flags else 'VARIATE_' + name.upper()}: {text}" for name, text in faults)
+        )
     if settings.workers > 1:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = scratch_folder()
         import app.factory  # noqa: F401  # compiles any kernel once, rather than in every worker at the same time

@@ -69,7 +69,12 @@ EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
             "n": 100000,
             "method": {"type": "importance", "proposal": {"type": "normal", "mean": 3.5, "sd": 1.5}},
         },
-        "Stop at a tolerance": {"target": _NORMAL, "functions": ["abs(x)"], "n": 10**8, "tolerance": {"relative": 0.005}},
+        "Stop at a tolerance": {
+            "target": _NORMAL,
+            "functions": ["abs(x)"],
+            "n": 10**8,
+            "tolerance": {"relative": 0.005},
+        },
     },
     "integral": {
         "On an interval": {"integrand": "x*sin(x)", "variables": [{"name": "x", "support": [0, "pi"]}], "n": 100000},

@@ -9,7 +9,6 @@ from typing import Any
 
 import orjson
 
-
 _waiting: list[bytes] = []
 
 

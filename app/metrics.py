@@ -14,7 +14,9 @@ class Metrics:
     def __init__(self) -> None:
         self._registry = own = CollectorRegistry()
         requests = Counter("variate_requests", "Requests answered.", ["route", "status"], registry=own)
-        seconds = Histogram("variate_request_seconds", "Time to the last byte.", ["route"], buckets=_SECONDS, registry=own)
+        seconds = Histogram(
+            "variate_request_seconds", "Time to the last byte.", ["route"], buckets=_SECONDS, registry=own
+        )
         # Looking a label up costs more than counting it. Labels never come from a caller, so they are few.
         self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
         self.problems = Counter("variate_problems", "Refusals and broken streams.", ["code"], registry=own)

@@ -35,7 +35,9 @@ class Endpoint:
         ticket, headers = Ticket(self._pool, hung_up), dict(scope["headers"])
         try:
             try:
-                name = negotiate(scope["query_string"], headers.get(b"accept", b"")[:1000].decode("latin-1"), self._kind.formats)
+                name = negotiate(
+                    scope["query_string"], headers.get(b"accept", b"")[:1000].decode("latin-1"), self._kind.formats
+                )
                 body = await self._read(receive, int(headers.get(b"content-length", 0)), ticket)
                 start = time.perf_counter()
                 answer = await self._answer(body, name, ticket)
@@ -101,7 +103,10 @@ class Endpoint:
             for code in codes:
                 self._pool.metrics.warnings.labels(code).inc()
         if name in STREAMS:
-            headers += [(b"content-disposition", b'attachment; filename="draws.%s"' % name.encode()), (b"x-accel-buffering", b"no")]
+            headers += [
+                (b"content-disposition", b'attachment; filename="draws.%s"' % name.encode()),
+                (b"x-accel-buffering", b"no"),
+            ]
         parts, rest = answer.parts, answer.rest if answer.rest and not answer.rest.is_finished else None
         if not rest:
             headers.append((b"content-length", b"%d" % (size := sum(map(len, parts)))))
@@ -125,7 +130,11 @@ class Endpoint:
             except (SamplingError, MemoryError) as error:
                 # Returning now drops the connection short of its end, which every HTTP client reports.
                 problem = self._problem(error)
-                scope["notes"] |= {"code": "hung_up"} if ticket.deadline.cancelled else {"code": problem.code, "detail": problem.detail}
+                scope["notes"] |= (
+                    {"code": "hung_up"}
+                    if ticket.deadline.cancelled
+                    else {"code": problem.code, "detail": problem.detail}
+                )
                 if not ticket.deadline.cancelled:
                     await send({"type": "http.response.body", "body": rest.broken, "more_body": True})
                 return

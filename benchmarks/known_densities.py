@@ -44,7 +44,11 @@ def _shape(generator: np.random.Generator, has_pole: bool) -> tuple[str, float, 
         (f"where(Z > 0, Z^({a} - 1)*exp(-Z), 0)", math.gamma(a), stats.gamma(a)),
         (f"(Z > 0)*Z^({a} - 1)*exp(-Z^{a})", 1 / a, stats.weibull_min(a)),
         (f"abs(Z)^({a} - 1)*exp(-abs(Z))", 2 * math.gamma(a), stats.dgamma(a)),
-        (f"(0 < Z < 1)*Z^({a} - 1)*(1 - Z)^{b}", math.gamma(a) * math.gamma(b + 1) / math.gamma(a + b + 1), stats.beta(a, b + 1)),
+        (
+            f"(0 < Z < 1)*Z^({a} - 1)*(1 - Z)^{b}",
+            math.gamma(a) * math.gamma(b + 1) / math.gamma(a + b + 1),
+            stats.beta(a, b + 1),
+        ),
     ]
     shapes += [
         ("exp(-Z^2/2)", math.sqrt(2 * math.pi), stats.norm()),
@@ -86,7 +90,12 @@ def _product(generator: np.random.Generator) -> Known:
     return [
         Known(f"x^{a}*exp(-{rate}*x)*x^{b}*exp(-x)", 0, math.inf, stats.gamma(a + b + 1, scale=1 / (rate + 1)).cdf),
         Known(f"x^{a}*(1 - x)^{b}*x", 0, 1, stats.beta(a + 2, b + 1).cdf),
-        Known(f"exp(-x^2/2)*exp(-((x - {m})/{s})^2/2)", -math.inf, math.inf, stats.norm(m / s**2 / precision, precision**-0.5).cdf),
+        Known(
+            f"exp(-x^2/2)*exp(-((x - {m})/{s})^2/2)",
+            -math.inf,
+            math.inf,
+            stats.norm(m / s**2 / precision, precision**-0.5).cdf,
+        ),
         Known(f"exp(-x^2/2)*exp({m}*x)", -math.inf, math.inf, stats.norm(m).cdf),
         Known(f"exp(-x^2/2)*(1 + erf({s}*x/sqrt(2)))", -math.inf, math.inf, stats.skewnorm(s).cdf),
         Known(f"x^{a}/(1 + x)^({a} + {b} + 2)", 0, math.inf, stats.betaprime(a + 1, b + 1).cdf),
@@ -98,7 +107,12 @@ def _cut(generator: np.random.Generator) -> Known:
         start = _round(generator.uniform(5, 300))
         tail = stats.truncnorm(start, math.inf)
         is_declared = generator.random() < 0.5
-        return Known("exp(-x^2/2)" + f"*(x > {start})" * (not is_declared), start if is_declared else -math.inf, math.inf, tail.cdf)
+        return Known(
+            "exp(-x^2/2)" + f"*(x > {start})" * (not is_declared),
+            start if is_declared else -math.inf,
+            math.inf,
+            tail.cdf,
+        )
     term = _term(generator, generator.normal() * 100, _power(generator, -3, 3))
     ends = term.loc + term.scale * term.standard.ppf(np.sort(generator.uniform(0.01, 0.99, 4)))
     first, second, third, fourth = ends.tolist()

@@ -114,7 +114,9 @@ def rare_event(name: str, runs: int) -> float:
 if __name__ == "__main__":
     openturns.Log.Show(openturns.Log.NONE)
     warnings.simplefilter("ignore")  # UNU.RAN remarks on every density that ripples
-    jobs: dict[str, Callable[..., float]] = {job.__name__: job for job in (draw, set_up, volatility, schools, rare_event)}
+    jobs: dict[str, Callable[..., float]] = {
+        job.__name__: job for job in (draw, set_up, volatility, schools, rare_event)
+    }
     for line in sys.stdin:
         name, *arguments = json.loads(line)
         print(jobs[name](*arguments), flush=True)

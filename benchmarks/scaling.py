@@ -28,7 +28,9 @@ def _mixture(size: int, method: str = "auto") -> None:
 
 def _table(size: int) -> None:
     weights = np.random.default_rng(next(_FRESH)).integers(1, 99, size).tolist()
-    answer(Sample, target={"type": "categorical", "values": list(range(size)), "weights": weights}, n=10_000, include=[])
+    answer(
+        Sample, target={"type": "categorical", "values": list(range(size)), "weights": weights}, n=10_000, include=[]
+    )
 
 
 def _steps(size: int) -> None:
@@ -101,7 +103,9 @@ def resources() -> None:
     jobs: dict[str, Callable[[Server], Any]] = {
         f"1e8 draws as `{name}`": partial(_stream, name=name) for name in ("npy", "arrow", "csv", "jsonl")
     }
-    jobs["an estimate from 1e9 draws"] = lambda server: server.client.post("/v1/expectation", json=estimate).raise_for_status()
+    jobs["an estimate from 1e9 draws"] = lambda server: server.client.post(
+        "/v1/expectation", json=estimate
+    ).raise_for_status()
     for name, job in jobs.items():
         with serving() as server:
             idle, seconds = server.memory(), timed(partial(job, server))

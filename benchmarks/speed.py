@@ -37,7 +37,11 @@ _DRAWS: dict[str, tuple[dict[str, Any], str, float]] = {
     "binomial": ({"type": "binomial", "trials": 100, "p": 0.3}, "NumPy", 2.5),
     "normal": ({"type": "normal"}, "NumPy", 1.3),
     "exponential": ({"type": "exponential", "rate": 1}, "NumPy", 0.9),
-    "weighted": ({"type": "categorical", "values": list(range(1000)), "weights": problems.WEIGHTS.tolist()}, "UNU.RAN alias urn", 1.5),
+    "weighted": (
+        {"type": "categorical", "values": list(range(1000)), "weights": problems.WEIGHTS.tolist()},
+        "UNU.RAN alias urn",
+        1.5,
+    ),
 }
 _SET_UPS = {"bell": ("exp(-x^2/2)", -np.inf), "skewed": ("x^2*exp(-x)", 0.0), "formula": (_FORMULA["pdf"], -np.inf)}
 
@@ -58,7 +62,14 @@ def draws(peer: Peer) -> None:
         def set_up(pdf: str = pdf, low: float = low) -> float:
             return timed(lambda: draw(density(pdf, low), 1, 1))
 
-        compare(f"Set up `{pdf}`", "UNU.RAN inversion", interleaved(set_up, partial(peer, "set_up", name), 11), "ms", 1e3, 0.2)
+        compare(
+            f"Set up `{pdf}`",
+            "UNU.RAN inversion",
+            interleaved(set_up, partial(peer, "set_up", name), 11),
+            "ms",
+            1e3,
+            0.2,
+        )
 
 
 def _volatility(count: int) -> float:
@@ -76,7 +87,11 @@ def _schools(seed: int) -> float:
     pairs = enumerate(zip(problems.EFFECTS, problems.ERRORS, strict=True))
     terms = [f" - z{at}^2/2 - ((mu + tau*z{at} - {effect})/{error})^2/2" for at, (effect, error) in pairs]
     variables = [{"name": "mu"}, {"name": "tau", "support": [0, None]}, *[{"name": f"z{at}"} for at in range(8)]]
-    target = {"type": "multivariate_formula", "variables": variables, "logpdf": "-mu^2/50 - log(1 + tau^2/25)" + "".join(terms)}
+    target = {
+        "type": "multivariate_formula",
+        "variables": variables,
+        "logpdf": "-mu^2/50 - log(1 + tau^2/25)" + "".join(terms),
+    }
     replies = []
     seconds = timed(lambda: replies.append(answer(Sample, target=target, n=100_000, seed=seed, include=[])))
     return float(seconds / replies[0]["diagnostics"]["ess"])
@@ -109,7 +124,9 @@ def solvers(peer: Peer) -> None:
 def _seconds_a_request(url: str, *arguments: str) -> float:
     script = str(ROOT / "benchmarks" / "requests.lua")
     connections = "-c16" if int(arguments[0]) < 1000 else "-c2"
-    output = subprocess.check_output(["wrk", "-t1", connections, "-d2s", "-s", script, url, "--", *arguments], text=True)
+    output = subprocess.check_output(
+        ["wrk", "-t1", connections, "-d2s", "-s", script, url, "--", *arguments], text=True
+    )
     if "Non-2xx" in output:
         raise RuntimeError(output)
     return 1 / float(re.findall(r"Requests/sec:\s*([\d.]+)", output)[0])
@@ -123,11 +140,15 @@ def http(peer: Peer) -> None:
             ("100 draws, a new gamma shape each time", "FastAPI and SciPy", "/v1/sample", ("100", "new"), 0.5),
             ("100,000 draws as JSON", "FastAPI and SciPy", "/v1/sample", ("100000",), 20),
         ):
-            sides = (partial(_seconds_a_request, url, *arguments) for url in (ours.url + "/v1/sample", theirs.url + path))
+            sides = (
+                partial(_seconds_a_request, url, *arguments) for url in (ours.url + "/v1/sample", theirs.url + path)
+            )
             compare(f"HTTP: {job}", rival, interleaved(next(sides), next(sides), 5), "µs", 1e6, goal)
         body = json.dumps({"target": _FORMULA, "n": 2 * 10**7})
         fetch = ["curl", "-sSf", "--noproxy", "*", "-o", "/dev/null", "-d", body, f"{ours.url}/v1/sample?format=npy"]
-        costs = interleaved(partial(timed, partial(subprocess.check_call, fetch)), partial(peer, "draw", "formula", 2 * 10**7), 5)
+        costs = interleaved(
+            partial(timed, partial(subprocess.check_call, fetch)), partial(peer, "draw", "formula", 2 * 10**7), 5
+        )
         compare("HTTP: 2e7 formula draws as `npy`", "UNU.RAN, in process", costs, "ms", 1e3, 1)
 
 

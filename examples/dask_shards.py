@@ -27,7 +27,10 @@ def sharded(url: str, total: int, shard: int) -> dask.array.Array:
     """A lazy array in which each block is one request, to whichever replica answers it."""
     counts = {offset: min(shard, total - offset) for offset in range(0, total, shard)}
     return dask.array.concatenate(
-        [dask.array.from_delayed(dask.delayed(fetch)(url, offset, count), (count,), float) for offset, count in counts.items()]
+        [
+            dask.array.from_delayed(dask.delayed(fetch)(url, offset, count), (count,), float)
+            for offset, count in counts.items()
+        ]
     )
 
 

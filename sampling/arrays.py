@@ -61,7 +61,9 @@ def _all_within(values: Array, low: float, high: float) -> bool:
 def all_within(values: Values, low: float = -LARGEST, high: float = LARGEST) -> bool:
     """Whether every value is in [low, high]; by default, finite. Hot paths ask this of every array that they make."""
     if type(values) is np.ndarray:
-        return _all_within(np.asarray(values.ravel(), float) if values.flags.writeable else values.astype(float).ravel(), low, high)
+        return _all_within(
+            np.asarray(values.ravel(), float) if values.flags.writeable else values.astype(float).ravel(), low, high
+        )
     return bool(low <= values <= high)
 
 

@@ -87,7 +87,9 @@ class _Sobol:
         from scipy.stats import qmc  # half a second, so only when first needed
 
         if offset + total > 2**32:
-            raise InvalidRequest("A Sobol sequence has 2^32 points. Lower `n` or `offset`.", "offset" if offset else "n")
+            raise InvalidRequest(
+                "A Sobol sequence has 2^32 points. Lower `n` or `offset`.", "offset" if offset else "n"
+            )
         numbers = qmc.Sobol(dimension, scramble=False, bits=32)._sv.astype(np.uint64)
         digits = np.arange(32, dtype=np.uint64)
         self._directions = ((numbers[:, :, None] >> digits & np.uint64(1)) << digits[::-1]).sum(axis=2)

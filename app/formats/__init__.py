@@ -36,7 +36,9 @@ def negotiate(query: bytes, accept: str, offered: Sequence[str]) -> str:
         if name != "format":
             raise Problem("invalid_request", f"Unknown query parameter {quoted(name)}. The only one is 'format'.")
         if (chosen := value.lower()) not in offered:
-            detail = f"This route has no format {quoted(value)}.{nearest(value, offered)} Formats: {', '.join(offered)}."
+            detail = (
+                f"This route has no format {quoted(value)}.{nearest(value, offered)} Formats: {', '.join(offered)}."
+            )
             raise Problem("invalid_request", detail)
     ranked = [(0.0, False, "json")]
     for entry in accept.lower().split(","):

@@ -49,7 +49,9 @@ def render(name: str, title: str, caveats: Sequence[Caveat], draw: Callable[[Fig
         figure.suptitle(title + (f"\nWarning: {codes}" if codes else ""), color=_ENVELOPE if codes else "black")
         draw(figure)
         result = io.BytesIO()
-        figure.savefig(result, format=name, metadata={"Date": None, "Creator": None} if name == "svg" else {"Software": None})
+        figure.savefig(
+            result, format=name, metadata={"Date": None, "Creator": None} if name == "svg" else {"Software": None}
+        )
     return result.getvalue()
 
 
@@ -73,7 +75,9 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
         axes.bar(range(len(shown)), shares[shown], color=_DRAWS, label="draws")
         if truth:
             axes.plot(np.exp(truth.log_atom(shown + 0.0)), "o", color=_TRUTH, label="target")
-        axes.set_xticks(range(len(shown)), [_text(column.labels[at], 16) for at in shown], rotation=45 * (len(shown) > 6))
+        axes.set_xticks(
+            range(len(shown)), [_text(column.labels[at], 16) for at in shown], rotation=45 * (len(shown) > 6)
+        )
         axes.set_ylabel("probability")
         axes.legend(frameon=False)
         return
@@ -82,9 +86,14 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
     by_bin = truth is not None and truth.has_atoms
     heights = shares if by_bin else shares / np.diff(edges / unit)
     axes.stairs(heights, edges / unit, fill=True, color=_DRAWS, label="draws")
-    top, x = heights.max(), np.linspace(edges[0], edges[-1], 800) if unit == 1 else np.linspace(*edges[[0, -1]] / unit, 800) * unit
+    top, x = (
+        heights.max(),
+        np.linspace(edges[0], edges[-1], 800) if unit == 1 else np.linspace(*edges[[0, -1]] / unit, 800) * unit,
+    )
     if truth and by_bin:
-        masses = truth.mass_between(np.nextafter(edges[:-1], -np.inf), np.append(np.nextafter(edges[1:-1], -np.inf), edges[-1]))
+        masses = truth.mass_between(
+            np.nextafter(edges[:-1], -np.inf), np.append(np.nextafter(edges[1:-1], -np.inf), edges[-1])
+        )
         axes.plot((edges[:-1] / 2 + edges[1:] / 2) / unit, masses, "o", color=_TRUTH, markersize=4, label="target")
         top = max(top, masses.max())
     elif truth:
@@ -145,11 +154,15 @@ def convergence(figure: Figure, names: Sequence[str], outcome: Outcome, confiden
     for index, axes in enumerate(_panels(figure, len(names))):
         table = np.array([(entry[index].value, *entry[index].interval) for _, entry in outcome.history])
         value, low, high = table.T / (unit := _unit(table))
-        axes.fill_between(counts, low, high, color=_DRAWS, alpha=0.5, linewidth=0, label=f"{confidence * 100:g}% interval")
+        axes.fill_between(
+            counts, low, high, color=_DRAWS, alpha=0.5, linewidth=0, label=f"{confidence * 100:g}% interval"
+        )
         axes.plot(counts, value, ".-", color=_TRUTH, label="estimate")
         final = outcome.estimates[index]
         axes.set(xscale="log", ylabel=_titled("", unit))
-        axes.set_title(f"{_text(names[index])}:  {final.value:.6g} ± {final.standard_error:.2g}", loc="left", fontsize=10)
+        axes.set_title(
+            f"{_text(names[index])}:  {final.value:.6g} ± {final.standard_error:.2g}", loc="left", fontsize=10
+        )
     axes.set_xlabel("evaluations")
     axes.legend(frameon=False, fontsize=9)
 
@@ -169,8 +182,22 @@ def bands(figure: Figure, reply: Mapping[str, Any], observed: Mapping[str, Array
                 band = f"{levels.min() * 100:g}% to {levels.max() * 100:g}%"
             else:
                 low, high, band = mean - 2 * track["sd"] / unit, mean + 2 * track["sd"] / unit, "± 2 sd"
-            axes.fill_between(steps[shown], low[shown], high[shown], color=colour, alpha=0.4, linewidth=0, label=band if label == "mean" else None)
-            axes.plot(steps[shown], mean[shown], color=_TRUTH if label == "mean" else colour, label=label, marker="." if len(steps) < 3 else None)
+            axes.fill_between(
+                steps[shown],
+                low[shown],
+                high[shown],
+                color=colour,
+                alpha=0.4,
+                linewidth=0,
+                label=band if label == "mean" else None,
+            )
+            axes.plot(
+                steps[shown],
+                mean[shown],
+                color=_TRUTH if label == "mean" else colour,
+                label=label,
+                marker="." if len(steps) < 3 else None,
+            )
             first += len(steps)
         if name in observed:
             shown = slice(None, None, 1 + len(observed[name]) // 4000)

@@ -27,7 +27,9 @@ class Rows:
     def __init__(self, columns: Sequence[Column], between: bytes, quote: Callable[[str], bytes] = orjson.dumps) -> None:
         self._columns, self._between = columns, between
         self._kinds = {column.kind for column in columns}
-        self._labels = [np.array(list(map(quote, column.labels)), object) if column.labels else None for column in columns]
+        self._labels = [
+            np.array(list(map(quote, column.labels)), object) if column.labels else None for column in columns
+        ]
 
     def _numbers(self, values: Array, kind: str) -> bytes:
         return to_json(np.ascontiguousarray(values, np.int64 if kind == "integer" else float))

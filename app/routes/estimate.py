@@ -29,14 +29,18 @@ class Estimating(Work[Request]):
 
     def __init__(self, request: Request, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
-        require_within(request.n, settings, "max_evaluations", "evaluations", ("n",), "Average runs with several seeds.")
+        require_within(
+            request.n, settings, "max_evaluations", "evaluations", ("n",), "Average runs with several seeds."
+        )
         seconds = request.n * (3e-8 if request.method.type in ("auto", "direct", "importance") else 2e-6)
         self.cost = Cost(min(seconds, 1.0) if request.tolerance else seconds, min(300 * request.n, 64 * MEBIBYTE))
 
     def answer(self, functions: Functions, texts: Sequence[str]) -> Answer:
         request, method, seed, report = self.request, self.request.method, self.request.chosen_seed(), Report()
         limits = request.tolerance.model_dump() if request.tolerance else {}
-        job = Job(request.n, int(seed), request.uniforms, request.confidence, **limits, keeps_history=self.format in PLOTS)
+        job = Job(
+            request.n, int(seed), request.uniforms, request.confidence, **limits, keeps_history=self.format in PLOTS
+        )
         if isinstance(method, Importance):
             proposal = fixed(method.proposal, self.context, "method", "proposal")
             outcome = estimate_by_importance(functions, job, report, proposal, method.self_normalized)
@@ -55,7 +59,9 @@ class Estimating(Work[Request]):
             "n": outcome.evaluations,
             "method": outcome.method,
             "confidence": request.confidence,
-            "estimates": [{"function": text} | item._asdict() for text, item in zip(texts, outcome.estimates, strict=True)],
+            "estimates": [
+                {"function": text} | item._asdict() for text, item in zip(texts, outcome.estimates, strict=True)
+            ],
             "diagnostics": report.diagnostics,
         }
         return Answer([to_json(members | common_members(report.caveats))], seed, report.caveats)

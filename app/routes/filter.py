@@ -56,14 +56,22 @@ class Filtering(Work[FilterRequest]):
         count = request.particles or (len(request.checkpoint or "") * 3 // 32 // states or _PARTICLES)
         self._check(request.particles or 1)
         figures = self._steps * (states * (2 + len(request.quantiles)) + 2)
-        require_within(figures, settings, "max_json_values", "figures in the reply", ("forecast" if request.forecast else "observations",))
+        require_within(
+            figures,
+            settings,
+            "max_json_values",
+            "figures in the reply",
+            ("forecast" if request.forecast else "observations",),
+        )
         self.cost = Cost(self._steps * states * (count * 4e-8 + 1e-4), count * (24 * states + 100) + 40 * figures)
 
     def _check(self, count: int) -> None:
         settings, states, path = self.settings, len(self.request.states), ("particles",)
         require_within(count, settings, "max_particles", "particles", path)
         require_within(count * states, settings, "max_json_values", "particles × states", path)
-        require_within(count * self._steps, settings, "max_particle_steps", "particles × steps", path, "Use a checkpoint.")
+        require_within(
+            count * self._steps, settings, "max_particle_steps", "particles × steps", path, "Use a checkpoint."
+        )
         if self.request.return_checkpoint:
             length, advice = checkpoint.encoded_length(states, count), "It could not be sent back. Use fewer particles."
             require_within(length, settings, "max_body_bytes", "bytes of checkpoint", path, advice)
@@ -77,7 +85,9 @@ class Filtering(Work[FilterRequest]):
             initial = single(state.initial, context, "states", index, "initial", columns=(*everything[:index], *known))
             transition = single(state.transition, context, "states", index, "transition", columns=everything)
             if initial.columns[0].labels or transition.columns[0].labels:
-                message = f"The state {quoted(state.name)} holds labels, which formulas cannot read. Number them instead."
+                message = (
+                    f"The state {quoted(state.name)} holds labels, which formulas cannot read. Number them instead."
+                )
                 raise InvalidRequest(message, "states", index)
             states.append(HiddenState(state.name, initial, transition))
         for index, series in enumerate(request.observations):
@@ -86,7 +96,9 @@ class Filtering(Work[FilterRequest]):
             target = single(series.target, context, "observations", index, "target", columns=everything)
             values = context.observed(series.values, target.columns[0].labels, "observations", index, "values")
             observations.append(Observed(series.name, target, values))
-        inputs = {name: np.asarray(context.parameters(values, "inputs", name)) for name, values in request.inputs.items()}
+        inputs = {
+            name: np.asarray(context.parameters(values, "inputs", name)) for name, values in request.inputs.items()
+        }
         description = json.dumps(_canonical(request.model_description()), sort_keys=True)
         return Model(states, observations, inputs, hashlib.sha256(description.encode()).digest()[:16])
 
@@ -99,7 +111,9 @@ class Filtering(Work[FilterRequest]):
         seed = str(seed) if request.seed is None and int(seed) >= 2**53 else seed
         model = self._model()
         if not model.steps and not saved:
-            raise InvalidRequest("There are no values to filter. Send at least one, or null.", "observations", 0, "values")
+            raise InvalidRequest(
+                "There are no values to filter. Send at least one, or null.", "observations", 0, "values"
+            )
         options = Options(request.resampling, request.ess_threshold, request.quantiles, request.forecast)
         running = Filter(model, options, count, int(seed), saved)
         states = running.run(report).result()
@@ -117,10 +131,19 @@ class Filtering(Work[FilterRequest]):
         if self.format in PLOTS:
             from app.formats import plots
 
-            centres = [next((vars(item.target)[key] for key in ("mean", "loc") if key in vars(item.target)), None) for item in request.observations]
-            observed = {centre.strip(): series.values for centre, series in zip(centres, model.observations, strict=True) if isinstance(centre, str)}
+            centres = [
+                next((vars(item.target)[key] for key in ("mean", "loc") if key in vars(item.target)), None)
+                for item in request.observations
+            ]
+            observed = {
+                centre.strip(): series.values
+                for centre, series in zip(centres, model.observations, strict=True)
+                if isinstance(centre, str)
+            }
             title = f"{count:,} particles, log-likelihood {running.log_likelihood:.6g}, seed {seed}"
-            picture = plots.render(self.format, title, report.caveats, partial(plots.bands, reply=members, observed=observed))
+            picture = plots.render(
+                self.format, title, report.caveats, partial(plots.bands, reply=members, observed=observed)
+            )
             return Answer([picture], seed, report.caveats)
         if request.return_checkpoint:
             members["checkpoint"] = checkpoint.encode(running.saved())

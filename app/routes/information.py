@@ -30,7 +30,9 @@ def _catalogue() -> FamiliesReply:
             if name != "type"
         ]
         description = inspect.getdoc(kind) or ""
-        entries.append(FamilyEntry(type=kind.tag(), description=description, parameters=parameters, example=kind.example))
+        entries.append(
+            FamilyEntry(type=kind.tag(), description=description, parameters=parameters, example=kind.example)
+        )
     return FamiliesReply(families=entries, scipy=family_names())
 
 

@@ -5,7 +5,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetPydanticSchema, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError, core_schema
 
 from app.bodies import require_within
@@ -20,7 +29,10 @@ from sampling.targets.target import Column, Kind, Target
 
 
 def _number_or_text(message: str) -> GetPydanticSchema:
-    choices: list[Any] = [core_schema.float_schema(strict=True, allow_inf_nan=False), core_schema.str_schema(min_length=0)]
+    choices: list[Any] = [
+        core_schema.float_schema(strict=True, allow_inf_nan=False),
+        core_schema.str_schema(min_length=0),
+    ]
     schema = core_schema.union_schema(choices, custom_error_type="value", custom_error_message=message)
     return GetPydanticSchema(lambda *_: schema)
 
@@ -62,7 +74,9 @@ BigWhole = Annotated[
 Parameters = Annotated[list[Parameter], Field(min_length=1, fail_fast=True)]
 Support = Annotated[
     list[Parameter | None],
-    Field(min_length=2, max_length=2, description='`[low, high]`, both included. `null` or `"inf"` leaves an end open.'),
+    Field(
+        min_length=2, max_length=2, description='`[low, high]`, both included. `null` or `"inf"` leaves an end open.'
+    ),
 ]
 Name = Annotated[str, Field(min_length=1, max_length=100)]
 
@@ -107,7 +121,9 @@ class Context(NamedTuple):
             formula = Formula.parse(text, names, self.settings.max_formula_nesting)
             for column in self.columns:
                 if column.labels and column.name in formula.root.variables and column.name not in own:
-                    raise InvalidFormula(f"{quoted(column.name)} holds labels, which a formula cannot read. Use numbers.")
+                    raise InvalidFormula(
+                        f"{quoted(column.name)} holds labels, which a formula cannot read. Use numbers."
+                    )
         return formula
 
     def parameter(self, value: float | str, *path: str | int) -> Any:
@@ -149,7 +165,9 @@ class Context(NamedTuple):
         for index, name in enumerate(names):
             path = (*self.path, field, name) if field == "inputs" else (*self.path, field, index, "name")
             if not is_name(name):
-                raise InvalidRequest(f"{quoted(name)} cannot be a name. Use letters, digits and _, a letter first.", *path)
+                raise InvalidRequest(
+                    f"{quoted(name)} cannot be a name. Use letters, digits and _, a letter first.", *path
+                )
             if name in taken or name in names[:index]:
                 raise InvalidRequest(f"The name {quoted(name)} is already in use. Choose another.", *path)
         return list(names)

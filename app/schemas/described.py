@@ -57,7 +57,9 @@ class Scipy(TargetSchema):
     def build(self, context: Context) -> Recipe:
         name = self.name.removeprefix("scipy.").removeprefix("stats.")
         parameters = {
-            key: list(context.parameters(value, "params", key)) if isinstance(value, list) else context.parameter(value, "params", key)
+            key: list(context.parameters(value, "params", key))
+            if isinstance(value, list)
+            else context.parameter(value, "params", key)
             for key, value in self.params.items()
         }
         with within(*context.path):
@@ -114,7 +116,9 @@ class Piecewise(TargetSchema):
 
     def build(self, context: Context) -> Recipe:
         paths = [("pieces", index, "pdf") for index in range(len(self.pieces))]
-        formulas = [context.formula(str(piece.pdf), *path, own=["x"]) for piece, path in zip(self.pieces, paths, strict=True)]
+        formulas = [
+            context.formula(str(piece.pdf), *path, own=["x"]) for piece, path in zip(self.pieces, paths, strict=True)
+        ]
         supports = [context.support(piece.support, "pieces", index) for index, piece in enumerate(self.pieces)]
 
         def build(supports: list[dict[str, float]], scope: Scope | None = None) -> Target:
@@ -133,7 +137,10 @@ class Table(TargetSchema):
         given = {name: values for name, values in vars(self).items() if name != "type" and values is not None}
         parts = {name: context.parameters(values, name) for name, values in given.items()}
         return context.depending(
-            lambda **lists: build(**{name: np.asarray(values, float) for name, values in lists.items()}), parts, "real", False
+            lambda **lists: build(**{name: np.asarray(values, float) for name, values in lists.items()}),
+            parts,
+            "real",
+            False,
         )
 
 

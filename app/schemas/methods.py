@@ -127,5 +127,7 @@ SampleMethod = Annotated[
     BeforeValidator(with_plain_type),
 ]
 EstimateMethod = Annotated[
-    Auto | Direct | Importance | AdaptiveImportance | Mcmc, Field(discriminator="type"), BeforeValidator(with_plain_type)
+    Auto | Direct | Importance | AdaptiveImportance | Mcmc,
+    Field(discriminator="type"),
+    BeforeValidator(with_plain_type),
 ]

@@ -96,7 +96,10 @@ def names_and_supports(context: Context, variables: list[Variable]) -> tuple[lis
 class MultivariateFormula(Multivariate):
     """A density in several variables, which need not be normalised. Give `pdf` or `logpdf`."""
 
-    example = {"pdf": "x^2 + y^2 < 1", "variables": [{"name": "x", "support": [-1, 1]}, {"name": "y", "support": [-1, 1]}]}
+    example = {
+        "pdf": "x^2 + y^2 < 1",
+        "variables": [{"name": "x", "support": [-1, 1]}, {"name": "y", "support": [-1, 1]}],
+    }
     type: Literal["multivariate_formula"]
     pdf: str | None = None
     """The density."""

@@ -34,7 +34,8 @@ class SampleRequest(Seeded):
     uniforms: Scheme = "random"
     """The design that feeds inversion or composition. All but `random` spread the draws more evenly than chance."""
     include: list[Literal["samples", "summary", "quantiles", "histogram", "fit"]] = Field(
-        default_factory=lambda: ["samples", "summary"], max_length=20  # type: ignore[arg-type]
+        default_factory=lambda: ["samples", "summary"],
+        max_length=20,  # type: ignore[arg-type]
     )
     """What a JSON reply holds; by default `samples` and `summary`. `fit` tests the draws against the target."""
 

@@ -8,7 +8,15 @@ from typing_extensions import TypeAliasType
 from app.schemas.base import Context, Name, Parameter, Schema, Support, TargetSchema, with_plain_type
 from app.schemas.described import Described
 from app.schemas.families import NamedFamily
-from app.schemas.multivariate import Dirichlet, Matrix, Multivariate, MultivariateFormula, MultivariateNormal, MultivariateT, matrix
+from app.schemas.multivariate import (
+    Dirichlet,
+    Matrix,
+    Multivariate,
+    MultivariateFormula,
+    MultivariateNormal,
+    MultivariateT,
+    matrix,
+)
 from sampling.errors import within
 from sampling.targets import joint
 from sampling.targets.conditional import Conditional, Recipe
@@ -112,7 +120,17 @@ class Joint(Multivariate):
             return joint.Joint(names, recipes, correlation)
 
 
-_Kinds = NamedFamily | Described | Mixture | Truncated | MultivariateNormal | MultivariateT | Dirichlet | Joint | MultivariateFormula
+_Kinds = (
+    NamedFamily
+    | Described
+    | Mixture
+    | Truncated
+    | MultivariateNormal
+    | MultivariateT
+    | Dirichlet
+    | Joint
+    | MultivariateFormula
+)
 AnyTarget = TypeAliasType("AnyTarget", Annotated[_Kinds, Field(discriminator="type"), BeforeValidator(with_plain_type)])
 KINDS: tuple[type[TargetSchema], ...] = get_args(_Kinds)
 

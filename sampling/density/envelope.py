@@ -64,7 +64,9 @@ class Boxes(NamedTuple):
         gains = cost(self) - np.logaddexp(*cost(trials).reshape(2, sides, count))
         open_sides = ~is_narrow(self.lows, self.highs, 1)
         gains = np.where(open_sides & ~np.isnan(gains), gains, -np.inf)
-        side = np.where(gains.max(axis=0) > least_gain, gains.argmax(axis=0), ((self.ages + 1) * open_sides).argmax(axis=0))
+        side = np.where(
+            gains.max(axis=0) > least_gain, gains.argmax(axis=0), ((self.ages + 1) * open_sides).argmax(axis=0)
+        )
         chosen = side * count + np.arange(count)
         return trials.take(np.concatenate([chosen, chosen + sides * count]))
 
@@ -114,7 +116,11 @@ def refined(boxes: Boxes, enclose: Enclosure, goal: float, cuts: int) -> Boxes:
         check_deadline()
         volumes = boxes.log_volumes
         lower = log_total(np.where(boxes.floors < np.inf, boxes.floors + volumes, -np.inf))
-        boxes = boxes.take(boxes.ceilings + volumes - lower > -80) if lower > -np.inf else boxes.take(boxes.ceilings > -np.inf)
+        boxes = (
+            boxes.take(boxes.ceilings + volumes - lower > -80)
+            if lower > -np.inf
+            else boxes.take(boxes.ceilings > -np.inf)
+        )
         slack = np.where(boxes.is_divisible, boxes.log_slack, -np.inf)
         allowed = lower + math.log(1 / goal - 1)
         if cuts <= 0 or log_total(slack) <= allowed:
@@ -136,7 +142,11 @@ class Envelope:
         self._log_masses = boxes.ceilings + boxes.log_volumes
         self.log_mass = log_total(self._log_masses)
         # The squeeze's share of the envelope: a proven lower bound on the acceptance rate.
-        self.tightness = math.exp(log_total(boxes.floors + boxes.log_volumes) - self.log_mass) if math.isfinite(self.log_mass) else 0.0
+        self.tightness = (
+            math.exp(log_total(boxes.floors + boxes.log_volumes) - self.log_mass)
+            if math.isfinite(self.log_mass)
+            else 0.0
+        )
 
     @classmethod
     def of_tree(cls, log: Node, names: Sequence[str], box: tuple[Array, Array], goal: float, work: float) -> "Envelope":
@@ -150,7 +160,11 @@ class Envelope:
             if trials[-1][0].tightness > 0.02 or not len(boxes.floors):
                 break
         best, enclose, cuts = min(trials, key=lambda trial: trial[0].log_mass)
-        return cls(refined(best.boxes, enclose, goal, cuts - cuts // 4)) if best.tightness > 1e-12 or len(names) < 4 else best
+        return (
+            cls(refined(best.boxes, enclose, goal, cuts - cuts // 4))
+            if best.tightness > 1e-12 or len(names) < 4
+            else best
+        )
 
     @lazy
     def _chooser(self) -> Chooser:

@@ -148,7 +148,13 @@ def combined(parts: list[Integral]) -> Integral:
 
 
 def integrate_to_ends(
-    log_density: LogFunction, lows: Array, highs: Array, support: tuple[float, float], floor: float, anchor: float = 0.0, budget: int = _BUDGET
+    log_density: LogFunction,
+    lows: Array,
+    highs: Array,
+    support: tuple[float, float],
+    floor: float,
+    anchor: float = 0.0,
+    budget: int = _BUDGET,
 ) -> Integral:
     """The integral on the cells, with the support's remainders, in order."""
     # Infinite mass is refused before any work, if there is a known mass to compare the ends with.

@@ -39,7 +39,14 @@ class Survey(NamedTuple):
     doubt: float | None  # a point near which the bounds stayed loose
 
 
-def find_mass(density: LogFormula, low: float, high: float, anchor: float = 0.0, floor: float = -math.inf, budget: int = _MOST_CELLS) -> Survey:
+def find_mass(
+    density: LogFormula,
+    low: float,
+    high: float,
+    anchor: float = 0.0,
+    floor: float = -math.inf,
+    budget: int = _MOST_CELLS,
+) -> Survey:
     """Search [low, high], measured from `anchor`. `floor` is the log of a mass already found elsewhere."""
     return _Search(density, anchor, floor, budget).run(low, high)
 

@@ -75,7 +75,9 @@ class Moments:
         """Each quantity's mean, sd, least and greatest value, as plain floats."""
         rows = zip(*self._state.tolist(), self._products.diagonal().tolist(), strict=True)
         divisor = self.count - 1 or math.nan
-        return [(unit * mean, unit * math.sqrt(squares / divisor), low, high) for unit, mean, low, high, squares in rows]
+        return [
+            (unit * mean, unit * math.sqrt(squares / divisor), low, high) for unit, mean, low, high, squares in rows
+        ]
 
     @property
     def mean(self) -> Array:

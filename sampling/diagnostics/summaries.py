@@ -33,7 +33,9 @@ class Summary:
     def __init__(self, target: Target, count: int) -> None:
         self._columns = target.columns
         self._moments = Moments(len(self._columns))
-        self._counts = {at: np.zeros(len(column.labels), int) for at, column in enumerate(self._columns) if column.labels}
+        self._counts = {
+            at: np.zeros(len(column.labels), int) for at, column in enumerate(self._columns) if column.labels
+        }
 
     def add(self, rows: Array) -> None:
         self._moments.add(rows.T)
@@ -113,7 +115,12 @@ class Histogram:
             [
                 {"labels": column.labels} | {"counts": counts[1:-1].tolist(), "below": 0, "above": 0}
                 if column.labels
-                else {"edges": edges.tolist(), "counts": counts[1:-1].tolist(), "below": int(counts[0]), "above": int(counts[-1])}
+                else {
+                    "edges": edges.tolist(),
+                    "counts": counts[1:-1].tolist(),
+                    "below": int(counts[0]),
+                    "above": int(counts[-1]),
+                }
                 for column, edges, counts in zip(self._columns, self._edges, self._counts, strict=True)
             ]
         )

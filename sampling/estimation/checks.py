@@ -25,10 +25,16 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         report.warn("unreliable_weights", f"Do not trust these estimates: {weight_problem}. {_BETTER_PROPOSAL}")
     for index, estimate in enumerate(estimates):
         name = functions.name(index)
-        if tally.is_flat(index) or (not estimate.value and tally.is_weighted and estimate.interval == (0, 0) and source.name == "direct"):
+        if tally.is_flat(index) or (
+            not estimate.value and tally.is_weighted and estimate.interval == (0, 0) and source.name == "direct"
+        ):
             estimates[index] = never_seen(functions, index, estimate.value, _unseen_share(tally, source), report)
             continue
-        if tally.hits[index] < 10 and not (functions.is_indicator[index] and not tally.is_weighted) and tally.count > 100:
+        if (
+            tally.hits[index] < 10
+            and not (functions.is_indicator[index] and not tally.is_weighted)
+            and tally.count > 100
+        ):
             report.warn(
                 "no_hits",
                 f"{name} was non-zero at only {tally.hits[index]} draws, too few for an error bar. "
@@ -44,7 +50,9 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         heavy = heavy or (values is not None and _grows_in_tails(tally, source, index, values))
         missed = 0.0 if values is None else _missed_part(tally, source, values, estimate.value)
         unseen = missed > max(2 * tally.plain_errors[index], abs(estimate.value) / tally.count)
-        blames_weights = is_by_weight and (is_bounded or not shape < 0.3) and not isinstance(functions.target, Integrand)
+        blames_weights = (
+            is_by_weight and (is_bounded or not shape < 0.3) and not isinstance(functions.target, Integrand)
+        )
         if (unseen and (is_by_weight or (tally.is_weighted and not heavy))) or (heavy and blames_weights):
             cause = f"regions that the proposal all but never visits could move it by {missed:.2g}"
             cause = cause if unseen else "a few weights dominate it"
@@ -132,7 +140,11 @@ def _weights(tally: Tally, source: Source, at_probe: Array | None, report: Repor
     if ess < min(30, count / 4):
         return shape, f"the {count} draws are worth only {ess:.1f} independent ones"
     if target.log_normalizer is not None and abs(np.exp(-log_mean) - 1) > 6 * sd / mean / math.sqrt(count) + 1e-6:
-        covered = source.probe_weights is None or not source.probe or source.probe.masses[source.probe_weights == np.inf].sum() < 1e-7
+        covered = (
+            source.probe_weights is None
+            or not source.probe
+            or source.probe.masses[source.probe_weights == np.inf].sum() < 1e-7
+        )
         if covered:
             return shape, f"the mean weight is {np.exp(log_mean):.4g}, not 1, so part of the target is never visited"
     return shape, None
@@ -163,5 +175,7 @@ def _grows_in_tails(tally: Tally, source: Source, index: int, values: Array) -> 
     depths = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1])
     logs = np.log(masses) + 2 * np.log(np.abs(values)) + (0.0 if source.probe_weights is None else source.probe_weights)
     logs = np.where(logs < np.inf, logs, -np.inf)
-    near, far = (np.logaddexp.reduce(logs[(depths > low) & (depths <= 1e3 * low)], initial=-np.inf) for low in (1e-8, 1e-13))
+    near, far = (
+        np.logaddexp.reduce(logs[(depths > low) & (depths <= 1e3 * low)], initial=-np.inf) for low in (1e-8, 1e-13)
+    )
     return bool(near > np.logaddexp.reduce(logs) - 30 and far > near - 0.25)

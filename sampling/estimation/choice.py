@@ -71,7 +71,9 @@ def estimate_by_importance(
     return run(Weighted(functions, proposal, bool(self_normalised) or is_needed), functions, job, report)
 
 
-def estimate_by_chains(functions: Functions, job: Job, report: Report, chains: int | None, warmup: int | None) -> Outcome:
+def estimate_by_chains(
+    functions: Functions, job: Job, report: Report, chains: int | None, warmup: int | None
+) -> Outcome:
     if isinstance(functions.target, Integrand):
         message = "Chains cannot find an integral. These methods fit: auto, direct, importance, adaptive_importance."
         raise UnsupportedMethod(message, "method", "type")

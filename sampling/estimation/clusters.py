@@ -111,7 +111,9 @@ def _components(points: Array, weights: Array, labels: Array, narrow_share: floa
     return units, shaped
 
 
-def _candidates(points: Array, weights: Array, steps: Steps, generator: np.random.Generator, narrow_share: float) -> list[Components]:
+def _candidates(
+    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, narrow_share: float
+) -> list[Components]:
     labels = _clustered(points, weights, generator)
     units, shaped = _components(points, weights, labels, narrow_share)
     single = (units, shaped) if len(units) == 1 else _components(points, weights, 0 * labels, narrow_share)
@@ -120,7 +122,9 @@ def _candidates(points: Array, weights: Array, steps: Steps, generator: np.rando
     return [units, shaped, single[1]] + ([[(1.0, Stepped(steps, points, weights, whole))]] if steps else [])
 
 
-def fitted(points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool) -> tuple[Components, Array]:
+def fitted(
+    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool
+) -> tuple[Components, Array]:
     """The components, and the clusters' centres. They mix several fits, in the shares that best predict points held out from them.
 
     Unit normals keep the weights' variance finite; shaped clusters follow thin or wide regions; one shaped cluster
@@ -131,7 +135,10 @@ def fitted(points: Array, weights: Array, steps: Steps, generator: np.random.Gen
     if len(points) >= 24:
         trials = _candidates(points[::2], weights[::2], steps, generator, narrow_share)
         logs = np.array(
-            [np.logaddexp.reduce([np.log(share) + part.log_density(points[1::2]) for share, part in fit]) for fit in trials]
+            [
+                np.logaddexp.reduce([np.log(share) + part.log_density(points[1::2]) for share, part in fit])
+                for fit in trials
+            ]
         )
         likelihoods = np.exp(logs - logs.max(axis=0))
         for _ in range(30):
@@ -144,7 +151,9 @@ def fitted(points: Array, weights: Array, steps: Steps, generator: np.random.Gen
     for overall, fit in zip(shares / shares.sum(), fits, strict=True):
         for share, part in fit if overall else []:
             totals[part] += overall * share
-    return [(share, part) for part, share in totals.items()], np.array([part.loc for _, part in fits[0] if isinstance(part, Elliptical)])
+    return [(share, part) for part, share in totals.items()], np.array(
+        [part.loc for _, part in fits[0] if isinstance(part, Elliptical)]
+    )
 
 
 def left_behind(old: Array, new: Array) -> Array:

@@ -22,10 +22,10 @@ from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
 from sampling.methods.mcmc.tuning import warm_up
+from sampling.pcg import open_uniforms
 from sampling.targets.composition import Composition
 from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target, check_range
-from sampling.pcg import open_uniforms
 from sampling.uniforms import generator_for
 
 _ELITE = 0.12
@@ -62,7 +62,9 @@ class CrossEntropy(Source):
         self._base = Elliptical(np.zeros(self._size), self._unit, None if target.dimension else 5.0)
         goals = [] if target.dimension else [_Goal(None, ())]
         if not isinstance(target, Integrand):
-            goals += [_Goal(at, region) for at, tree in enumerate(functions.trees) for region in regions_of(tree) or [()]]
+            goals += [
+                _Goal(at, region) for at, tree in enumerate(functions.trees) for region in regions_of(tree) or [()]
+            ]
         self._goals = goals
         batch = int(min(max(budget * 0.055, 250), 500 * (self._size + 3) * math.sqrt(len(goals)), 20_000))
         while self.spent + batch <= 0.6 * budget and not all(goal.is_done for goal in goals):
@@ -129,7 +131,11 @@ class CrossEntropy(Source):
         defence = 0.06 if all(goal.region for goal in self._goals) else 0.25
         parts = [(0.88 * share / total, component) for share, component in parts] + [(defence, self._base)]
         parts += [(0.06, wide)] * (radius > 1)
-        reaches = [np.median(np.linalg.norm(goal.centres, axis=1)) for goal in goals if goal.region and goal.centres is not None]
+        reaches = [
+            np.median(np.linalg.norm(goal.centres, axis=1))
+            for goal in goals
+            if goal.region and goal.centres is not None
+        ]
         if reaches and self._size > 2:
             parts.append((0.2, Spokes(Elliptical(np.zeros(self._size), self._unit), float(np.median(reaches)))))
         weights = np.array([share for share, _ in parts])
@@ -166,7 +172,7 @@ class CrossEntropy(Source):
 
     def _advance(self, goal: _Goal, z: Array, logs: Array, level: Array, sizes: Array | float, elite: int) -> None:
         threshold = max(float(np.partition(level, elite)[elite]), 0.0)
-        if threshold >= goal.threshold > 0 or (level <= threshold).mean() > 0.5 and threshold > 0:
+        if threshold >= goal.threshold > 0 or ((level <= threshold).mean() > 0.5 and threshold > 0):
             lower = level[level < min(goal.threshold, threshold)]  # a plateau: step off it if any point did
             goal.stalls += len(lower) < 5
             threshold = max(float(lower.max()), 0.0) if len(lower) else min(threshold, goal.threshold)
@@ -187,4 +193,13 @@ class CrossEntropy(Source):
             worth = effective_count(np.exp(tilted[chosen] - tilted[chosen].max()))
             is_steady = worth > max(len(chosen) / 5, 3 * elite) or (worth > len(chosen) / 8 and goal.rounds_inside > 1)
             goal.is_done = inside and (is_steady or goal.rounds_inside > 7)
-        goal.is_done = goal.is_done or goal.stalls >= 3 or (goal.log_mass < -690 and not inside and goal.function is not None and self._functions.target.dimension > 0)
+        goal.is_done = (
+            goal.is_done
+            or goal.stalls >= 3
+            or (
+                goal.log_mass < -690
+                and not inside
+                and goal.function is not None
+                and self._functions.target.dimension > 0
+            )
+        )

@@ -59,7 +59,9 @@ class Functions:
     def _fault(self, index: int, row: Array, value: float) -> SamplingError:
         place = f"at {describe_point(self.target.columns, row)}, where the target has mass"
         if np.isinf(value) and np.isfinite(LogFormula.of(self.formulas[index])(self.target.scope(row[None]))[0]).all():
-            message = f"{self.name(index)} overflows float64 {place}. Its mean may not exist; rescale it or take its log."
+            message = (
+                f"{self.name(index)} overflows float64 {place}. Its mean may not exist; rescale it or take its log."
+            )
             return OutOfRange(message, *self._paths[index])
         return InvalidFormula(
             f"{self.name(index)} is {'infinite' if np.isinf(value) else 'undefined'} {place}. "

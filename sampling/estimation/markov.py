@@ -66,7 +66,11 @@ def _estimates(functions: Functions, values: Array, job: Job) -> list[Estimate]:
         value, ess = float((series / unit).mean() * unit), ess_of_mean(series.T)
         error = float((series / unit).std(ddof=1) * unit) / math.sqrt(ess)
         reach = float(special.stdtrit(max(ess / 4, 2), level))
-        interval = wilson(value, ess, reach) if functions.is_indicator[index] else (value - reach * error, value + reach * error)
+        interval = (
+            wilson(value, ess, reach)
+            if functions.is_indicator[index]
+            else (value - reach * error, value + reach * error)
+        )
         results.append(Estimate(value, error, interval, error * error * series.size))
     return results
 

@@ -29,10 +29,16 @@ def run(source: Source, functions: Functions, job: Job, report: Report) -> Outco
     history = []
     stages = _in_sequence if job.uniforms in ("random", "antithetic") else _in_replicates
     for _ in stages(source, tally, budget, size):
-        if job.stops_early or (job.keeps_history and (not history or tally.count > 1.15 * (history[-1][0] - source.spent))):
+        if job.stops_early or (
+            job.keeps_history and (not history or tally.count > 1.15 * (history[-1][0] - source.spent))
+        ):
             estimates = tally.estimates()
             history += [(source.spent + tally.count, estimates)] * job.keeps_history
-            if job.stops_early and all(map(job.is_met_by, estimates)) and all(map(tally.has_evidence, range(len(functions)))):
+            if (
+                job.stops_early
+                and all(map(job.is_met_by, estimates))
+                and all(map(tally.has_evidence, range(len(functions))))
+            ):
                 break
     if source.self_normalised and not tally.live:
         message = "No draw fell where the target has mass. Move the proposal nearer, or raise `n`."

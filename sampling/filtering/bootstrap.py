@@ -58,9 +58,14 @@ class Filter:
         if saved.fingerprint != self._model.fingerprint or len(saved.particles) != len(self._names):
             message = "The checkpoint was made under another model. Send the same `states` and observation targets."
             raise InvalidRequest(message, "checkpoint")
-        for field, value, kept in (("particles", self._count, saved.particles.shape[1]), ("seed", self._seed, saved.seed)):
+        for field, value, kept in (
+            ("particles", self._count, saved.particles.shape[1]),
+            ("seed", self._seed, saved.seed),
+        ):
             if value != kept:
-                raise InvalidRequest(f"The checkpoint was made with `{field}` {kept}. Send that, or leave it out.", "checkpoint")
+                raise InvalidRequest(
+                    f"The checkpoint was made with `{field}` {kept}. Send that, or leave it out.", "checkpoint"
+                )
         self._particles, self._log_weights = list(saved.particles), saved.log_weights
         self.first_step, self.log_likelihood = saved.steps, saved.log_likelihood
         state: Any = self._generator.bit_generator.state
@@ -90,7 +95,9 @@ class Filter:
         scope, is_first, moved = self._scope(step), not self._particles, []
         for state, columns in zip(self._model.states, self._columns, strict=True):
             try:
-                values = given(state.initial if is_first else state.transition, scope).draw(self._generator, self._count)
+                values = given(state.initial if is_first else state.transition, scope).draw(
+                    self._generator, self._count
+                )
                 check_range(values[:, None], columns)
             except SamplingError as error:
                 raise self._placed(error, f"State {quoted(state.name)}", step, ("states", len(moved))) from None
@@ -115,7 +122,11 @@ class Filter:
                 target = given(series.target, scope)
                 fresh = target.log_atom(value) if target.has_atoms else target.log_pdf(value)
                 # A probability outweighs any density, so densities count only if no particle gives a probability.
-                if target.has_atoms and target.has_density and not (fresh + (0 if logs is None else logs) > -np.inf).any():
+                if (
+                    target.has_atoms
+                    and target.has_density
+                    and not (fresh + (0 if logs is None else logs) > -np.inf).any()
+                ):
                     fresh = target.log_pdf(value)
             except SamplingError as error:
                 raise self._placed(error, f"Series {quoted(series.name)}", step, ("observations", index)) from None
@@ -137,7 +148,9 @@ class Filter:
             ess = 1.0 if top < -1e12 else ess  # so far out that rounding has made the weights look equal
             if not all_within(logs):
                 # A particle that is ruled out must not go on to push a parameter out of its range.
-                self._particles = [np.where(logs > -np.inf, values, values[logs.argmax()]) for values in self._particles]
+                self._particles = [
+                    np.where(logs > -np.inf, values, values[logs.argmax()]) for values in self._particles
+                ]
         return weights, ess
 
     def _collapse(self, index: int, step: int, top: float) -> FilterCollapsed:
@@ -162,7 +175,9 @@ class Filter:
             self._move(step)
             weights, sizes[step] = self._weigh(step)
             track.record(step, self._particles, weights)
-            if self._log_weights is not None and (sizes[step] < options.ess_threshold * self._count or options.ess_threshold == 1):
+            if self._log_weights is not None and (
+                sizes[step] < options.ess_threshold * self._count or options.ess_threshold == 1
+            ):
                 picks = SCHEMES[options.scheme](weights, self._count, self._generator.random)
                 self._particles, self._log_weights = [values.take(picks) for values in self._particles], None
                 resampled[step] = True

@@ -67,7 +67,9 @@ def sharpened(log: Node, names: Sequence[str]) -> Node:
         if squares := completed_squares(plain):
             result = apply("bounded_by", result, squares)
         slopes = gradient(plain, names, with_jumps=True)
-        reach = total(apply("abs", slope) * variable(f"{name} radius") for name, slope in zip(names, slopes, strict=True))
+        reach = total(
+            apply("abs", slope) * variable(f"{name} radius") for name, slope in zip(names, slopes, strict=True)
+        )
         middle = substitute(plain, middles)
         return apply("bounded_by", result, apply("plus_or_minus", middle, reach + apply("abs", middle) * 1e-15))
 

@@ -242,7 +242,9 @@ def _where(condition: Interval, yes: Interval, no: Interval) -> Interval:
     surely, possibly = _truth(condition)
     low = np.minimum(np.where(possibly, yes.low, np.inf), np.where(surely, np.inf, no.low))
     high = np.maximum(np.where(possibly, yes.high, -np.inf), np.where(surely, -np.inf, no.high))
-    return Interval(low, high, _verdict(surely, possibly, condition.flags).flags | yes.flags * possibly | no.flags * ~surely)
+    return Interval(
+        low, high, _verdict(surely, possibly, condition.flags).flags | yes.flags * possibly | no.flags * ~surely
+    )
 
 
 def _visible_flags(a: Interval, b: Interval, margin: float) -> Values:
@@ -306,7 +308,9 @@ def _either(plain: Interval, careful: Interval) -> Interval:
         return plain
     # An end that overflowed says nothing; one that did not still holds.
     low = np.fmax(np.where(plain.low < np.inf, plain.low, -np.inf), careful.low * (1 - 1e-12 * np.sign(careful.low)))
-    high = np.fmin(np.where(plain.high > -np.inf, plain.high, np.inf), careful.high * (1 + 1e-12 * np.sign(careful.high)))
+    high = np.fmin(
+        np.where(plain.high > -np.inf, plain.high, np.inf), careful.high * (1 + 1e-12 * np.sign(careful.high))
+    )
     trusted |= low > high
     return Interval(np.where(trusted, plain.low, low), np.where(trusted, plain.high, high), plain.flags)
 

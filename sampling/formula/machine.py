@@ -64,7 +64,9 @@ class Machine:
         self._runs = []
         for native, group in groupby(tape.steps, lambda step: step[0] in _CODES):
             steps = list(group)
-            codes = [(_CODES[function], sources[0], sources[-1], result) for function, sources, result in steps if native]
+            codes = [
+                (_CODES[function], sources[0], sources[-1], result) for function, sources, result in steps if native
+            ]
             self._runs.append((np.array(codes, np.int64) if native else None, steps))
 
     def __call__(self, points: Array) -> Array:

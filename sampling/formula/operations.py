@@ -76,8 +76,7 @@ def _gamma_sign(value: Values) -> Values:
 
 # The names that a formula may call, with the number of arguments that each takes.
 FUNCTIONS = dict.fromkeys(
-    "exp log log1p expm1 log2 log10 sqrt abs sign sin cos tan asin acos atan sinh cosh tanh "
-    "erf erfc gamma lgamma floor ceil".split(),
+    ["exp", "log", "log1p", "expm1", "log2", "log10", "sqrt", "abs", "sign", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc", "gamma", "lgamma", "floor", "ceil"],
     1,
 ) | {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3}
 

@@ -14,9 +14,9 @@ from sampling.formula.algebra import collected, landmarks
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import substitute, variable
 from sampling.methods.weighing import PROPOSAL, Weigher
+from sampling.pcg import open_uniforms
 from sampling.targets.target import describe_point
 from sampling.targets.univariate import Univariate
-from sampling.pcg import open_uniforms
 from sampling.uniforms import generator_for
 
 # A ratio that is still growing between these two depths into the target's tails, in log mass, has no bound.
@@ -130,7 +130,13 @@ class _Search:
         return edges[None, :-1][:, shared], edges[None, 1:][:, shared]
 
     def _descend(
-        self, fresh: Boxes, enclose: Enclosure, own: Enclosure, ratio: LogFormula | None, claimed: float | None, cuts: int
+        self,
+        fresh: Boxes,
+        enclose: Enclosure,
+        own: Enclosure,
+        ratio: LogFormula | None,
+        claimed: float | None,
+        cuts: int,
     ) -> float:
         waiting, settled = fresh.take(np.zeros(0, int)), -math.inf
         while self.best < math.inf:

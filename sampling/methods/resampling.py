@@ -22,7 +22,9 @@ class Resampling(Sampler):
     name = "resampling"
     is_exact = False
 
-    def __init__(self, target: Target, proposal: Target | None, scheme: SchemeName, pool: int | None, most: int) -> None:
+    def __init__(
+        self, target: Target, proposal: Target | None, scheme: SchemeName, pool: int | None, most: int
+    ) -> None:
         """With no `pool` given, it grows with the draws asked for, up to `most`."""
         super().__init__(target)
         self._weigher = Weigher(target, proposal or uniform_over(target))

@@ -106,7 +106,9 @@ def merged(values: Array, weights: Array, kind: Kind, labels: tuple[str, ...] = 
     return Categorical(distinct, totals, kind, labels)
 
 
-def categorical(values: Sequence[float] | Sequence[str], weights: Sequence[Values] | Array | None = None) -> Categorical:
+def categorical(
+    values: Sequence[float] | Sequence[str], weights: Sequence[Values] | Array | None = None
+) -> Categorical:
     if weights is not None and len(weights) != len(values):
         raise InvalidRequest(f"There are {len(values)} values but {len(weights)} weights. Give one each.", "weights")
     table = shares(np.ones(len(values)) if weights is None else weights, ("weights",))

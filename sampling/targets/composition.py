@@ -57,7 +57,9 @@ class Composition(Target):
         return groups, group_of, place_of, worst
 
     def _alone(self, component: Target) -> tuple[Group, float]:
-        return lambda _, u: recoded(component.transform(u[:, : component.dimension]), component.columns, self.columns), component.u_error
+        return lambda _, u: recoded(
+            component.transform(u[:, : component.dimension]), component.columns, self.columns
+        ), component.u_error
 
     def transform(self, u: Array) -> Array:
         groups, group_of, place_of, _ = self._groups
@@ -79,10 +81,16 @@ class Composition(Target):
 
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
         pairs = zip(np.log(self.weights), self.components, strict=True)
-        return reduce(log_add, (log + part.log_density(recoded(rows, self.columns, part.columns), atomic) for log, part in pairs))
+        return reduce(
+            log_add, (log + part.log_density(recoded(rows, self.columns, part.columns), atomic) for log, part in pairs)
+        )
 
     def atomic(self, rows: Array) -> Array | None:
-        masks = [mask for part in self.components if (mask := part.atomic(recoded(rows, self.columns, part.columns))) is not None]
+        masks = [
+            mask
+            for part in self.components
+            if (mask := part.atomic(recoded(rows, self.columns, part.columns))) is not None
+        ]
         return reduce(np.logical_or, masks) if masks else None
 
     @property

@@ -57,7 +57,11 @@ def given(recipe: Univariate | Conditional, scope: Scope) -> Univariate:
 
 
 def depending(
-    build: Callable[..., Target], parts: Mapping[str, Any], path: Path, column: Callable[[], Column], is_vectorised: bool
+    build: Callable[..., Target],
+    parts: Mapping[str, Any],
+    path: Path,
+    column: Callable[[], Column],
+    is_vectorised: bool,
 ) -> Recipe:
     """Build now if no part reads a variable. `path` leads to the description, and `column` says what it yields."""
     with within(*path):

@@ -100,7 +100,9 @@ class CdfFormula(Univariate):
         values = self._raw(inner)
         if (holes := np.isnan(values)).any():
             values[holes] = self._raw(inner[holes] + np.maximum(np.abs(inner[holes]) * 1e-15, 1e-100))
-        return np.where(x <= max(self.low, -LARGEST), 0.0, np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1)))
+        return np.where(
+            x <= max(self.low, -LARGEST), 0.0, np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1))
+        )
 
     def _jump(self, x: Array) -> Array:
         """The step up to x, where that is more than the slope accounts for."""
@@ -146,16 +148,23 @@ class QuantileFormula(Univariate):
             # Each draw is checked as it is made; these few points catch a formula that falls.
             values = np.array([self._raw(np.array([u])) for u in (0.01, 0.25, 0.5, 0.75, 0.99)])
             if (np.diff(values, axis=0) < 0).any():
-                raise InvalidDensity("The quantile falls as u rises, for some draw. It must rise throughout.", "quantile")
+                raise InvalidDensity(
+                    "The quantile falls as u rises, for some draw. It must rise throughout.", "quantile"
+                )
             self.has_atoms = any(node.operation in STEPS and "u" in node.variables for node in postorder(formula.root))
             return
         features = _features(substitute(self._slope.root, {"u": X}), 0.0, 1.0)
         points = np.unique(np.concatenate([_GRID, features[(features > 2.0**-53) & (features < 1)]]))
         values = self._raw(points)
-        _check_rising(points, values, 1e-11 * np.median(np.abs(values)) + 1e-12 * np.abs(values), "quantile", "u", "quantile")
+        _check_rising(
+            points, values, 1e-11 * np.median(np.abs(values)) + 1e-12 * np.abs(values), "quantile", "u", "quantile"
+        )
         self.invert(points)
         ends = np.nan_to_num(self._raw(np.array([0.0, 1.0])), nan=np.inf, posinf=np.inf, neginf=-np.inf)
-        self.low, self.high = max(low, ends[0] if ends[0] <= values[0] else -np.inf), min(high, max(ends[1], values[-1]))
+        self.low, self.high = (
+            max(low, ends[0] if ends[0] <= values[0] else -np.inf),
+            min(high, max(ends[1], values[-1])),
+        )
         flat = (np.diff(values) == 0) & (np.diff(points) > 1e-6) & (self._slope({"u": points[1:]}) == 0)
         self._atoms = np.unique(values[1:][flat & np.isfinite(values[1:])])
         self.has_atoms = bool(len(self._atoms))

@@ -22,7 +22,9 @@ class Dirichlet(Target):
     def transform(self, u: Array) -> Array:
         # With a small alpha most gammas underflow, but there the quantile's log has a closed form.
         small = (np.log(u) + special.gammaln(self._alpha + 1)) / self._alpha
-        gammas = [gamma.invert(np.where(small[:, at] < -40, 1 - 1e-6, u[:, at])) for at, gamma in enumerate(self._gammas)]
+        gammas = [
+            gamma.invert(np.where(small[:, at] < -40, 1 - 1e-6, u[:, at])) for at, gamma in enumerate(self._gammas)
+        ]
         return self._shares(small, gammas)
 
     def from_normal(self, z: Array) -> Array:

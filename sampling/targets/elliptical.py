@@ -132,7 +132,9 @@ class Elliptical(Target):
             for row in self._factor.whiten(np.eye(len(centred))).T
         )
         df = self._df
-        return (squares if df is None else apply("log1p", squares / df) * (df + len(centred))) * -0.5 + self._log_constant
+        return (
+            squares if df is None else apply("log1p", squares / df) * (df + len(centred))
+        ) * -0.5 + self._log_constant
 
     @property
     def marginals(self) -> list[Univariate]:

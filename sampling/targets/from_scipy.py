@@ -93,7 +93,9 @@ def is_vectorised(name: str) -> bool:
 
 def _owns(name: str, method: str) -> bool:
     """Whether the family has its own formula for this, rather than SciPy's slow generic one."""
-    return any(method in vars(parent) for parent in type(_family(name)).__mro__ if not parent.__name__.startswith("rv_"))
+    return any(
+        method in vars(parent) for parent in type(_family(name)).__mro__ if not parent.__name__.startswith("rv_")
+    )
 
 
 def from_scipy(name: str, parameters: Mapping[str, Any]) -> Univariate:
@@ -102,7 +104,9 @@ def from_scipy(name: str, parameters: Mapping[str, Any]) -> Univariate:
     allowed = [*names, "loc"] + ["scale"] * (not is_discrete)
     for given, value in parameters.items():
         if given not in allowed:
-            message = f"{name} has no parameter {quoted(given)}.{nearest(given, allowed)} It takes {', '.join(allowed)}."
+            message = (
+                f"{name} has no parameter {quoted(given)}.{nearest(given, allowed)} It takes {', '.join(allowed)}."
+            )
             raise InvalidRequest(message, "params", given)
         if isinstance(value, list) != ((name, given) == ("poisson_binom", "p")):
             raise InvalidRequest("Only poisson_binom's `p` is a list; others are single numbers.", "params", given)
@@ -191,7 +195,9 @@ class OwnFunctions(Univariate):
     def quantile_at(self, p: Array, q: Array) -> Array:
         if not _owns(self.name, "_ppf"):
             return super().quantile_at(p, q)
-        lower, upper = (_batched(side, tail, self._shapes, _BATCH) for side, tail in ((self._family.ppf, p), (self._family.isf, q)))
+        lower, upper = (
+            _batched(side, tail, self._shapes, _BATCH) for side, tail in ((self._family.ppf, p), (self._family.isf, q))
+        )
         x = np.where(p <= q, lower, upper)
         wrong = ~(np.abs(self.cdf(x) - p) < 2e-11) | ~np.isfinite(x)
         return np.where(wrong, super().quantile_at(p, q), x) if wrong.any() else x
@@ -245,7 +251,7 @@ def _integrated(source: OwnFunctions, low: float, high: float, hints: Array) -> 
     apart = np.maximum(np.abs(lows), np.abs(highs)) > LADDER[LADDER > 0][0]
     support = start if first == 0 else edges[0], end if last == len(levels) - 1 else edges[-1]
     integral = integrate_to_ends(source.log_pdf, lows[apart], highs[apart], support, -math.inf, budget=6000)
-    if not integral.mass > 0 or integral.reference < -700 and not _owns(source.name, "_logpdf"):
+    if not integral.mass > 0 or (integral.reference < -700 and not _owns(source.name, "_logpdf")):
         raise InvalidDensity(f"SciPy's density for {source.name} is zero, or underflows, on this `support`.", "support")
     if integral.error > TOLERANCE * integral.mass:
         raise AccuracyNotReached(f"SciPy's density for {source.name} cannot be integrated to 1e-10 here.", "params")

@@ -52,7 +52,7 @@ class Lattice(TableBacked):
 
     def _reach(self, side: int, room: float) -> float:
         """How far from the mode the probabilities matter."""
-        steps = np.concatenate([[0.0], _STEPS[_STEPS < room], [room] if 0 < room < math.inf else []])
+        steps = np.concatenate([[0.0], _STEPS[room > _STEPS], [room] if 0 < room < math.inf else []])
         near = self._log_pmf(self._mode + side * steps[:64]) + np.log1p(steps[:64])
         if len(steps) > 64 and near[-1] > near[0] - 46:
             near = self._log_pmf(self._mode + side * steps) + np.log1p(steps)
@@ -94,7 +94,9 @@ class Lattice(TableBacked):
             raise no_mass(self.low, self.high)
         missing = abs(whole.reference + math.log(whole.mass)) if self._is_normalised else 0.0
         if max(missing, whole.error / whole.mass) > TOLERANCE + noise:
-            raise AccuracyNotReached("The family's probabilities cannot be summed to 1e-10. Use less extreme parameters.")
+            raise AccuracyNotReached(
+                "The family's probabilities cannot be summed to 1e-10. Use less extreme parameters."
+            )
         return whole._replace(cells=whole.cells.take(whole.cells.masses > 0))
 
     @lazy

@@ -11,13 +11,13 @@ from sampling.deadline import check_deadline
 from sampling.errors import InvalidDensity, InvalidRequest, UnsupportedMethod
 from sampling.floats import least, previous
 from sampling.formula.tree import Node
+from sampling.pcg import open_uniforms
 from sampling.special import log_add
 from sampling.targets.categorical import Categorical, merged, shares
 from sampling.targets.composition import Composition, label_codes, mixed_tree
 from sampling.targets.density import MOST_PARTS_IN_A_TREE, gated
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, merged_regions, no_mass
-from sampling.pcg import open_uniforms
 
 _MOST_LANDMARKS = 400
 
@@ -123,7 +123,10 @@ class Mixture(Univariate):
             return self.cdf(x)
         order = np.argsort(x)
         ordered, total = x[order], np.zeros(len(x))
-        starts, ends = np.searchsorted(ordered, self._reaches[:, 0]), np.searchsorted(ordered, self._reaches[:, 1], "right")
+        starts, ends = (
+            np.searchsorted(ordered, self._reaches[:, 0]),
+            np.searchsorted(ordered, self._reaches[:, 1], "right"),
+        )
         for index in np.flatnonzero(ends > starts):
             check_deadline()
             inside = slice(starts[index], ends[index])
@@ -200,7 +203,9 @@ class Mixture(Univariate):
     def tree(self) -> Node | None:  # type: ignore[override]
         if self.varies or self.has_atoms or len(self.components) > MOST_PARTS_IN_A_TREE:
             return None
-        return mixed_tree(self.weights, [part.tree and gated(part.tree, part.low, part.high) for part in self.components])
+        return mixed_tree(
+            self.weights, [part.tree and gated(part.tree, part.low, part.high) for part in self.components]
+        )
 
     def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
         parts, logs = [], []

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from sampling.targets.univariate import LANDMARK_PROBABILITIES, Univariate, is_a
 Function = Callable[..., Values]
 
 
-@lru_cache(maxsize=None)  # the keys are the families' own few formulas
+@cache  # the keys are the families' own few formulas
 def _compiled(text: str, names: tuple[str, ...]) -> tuple[Node, Program]:
     tree = log_forms(parse(text, ("x", *names), functions=FUNCTIONS | FAMILY_FUNCTIONS)).value
     return tree, Program(tree)

@@ -17,8 +17,8 @@ from sampling.formula.bounds import Bounder, sharpened
 from sampling.formula.tree import ONE
 from sampling.inversion.cdf_table import tabulate
 from sampling.inversion.inverter import Inverter
-from sampling.targets.target import Column, Kind, Target
 from sampling.pcg import open_uniforms
+from sampling.targets.target import Column, Kind, Target
 
 _SIDE = np.array([9e-8, 2e-6, 3e-5, 3e-4, 2e-3, 0.01, 0.04, 0.14])
 LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])

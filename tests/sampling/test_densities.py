@@ -96,10 +96,19 @@ def test_a_removable_hole_takes_its_limit():
         (kind("formula", cdf="floor(x)/6", support=[0, 6]), stats.randint(1, 7).cdf),
         (kind("formula", cdf="where(x < 0, 0, 1 - 0.7*exp(-x))"), lambda x: (x >= 0) * (1 - 0.7 * np.exp(-x))),
         (kind("formula", quantile="tan(pi*(u - 0.5))"), stats.cauchy.cdf),
-        (kind("piecewise", pieces=[{"support": [1, 2], "pdf": "2 - x"}, {"support": [0, 1], "pdf": "x"}]), stats.triang(0.5, 0, 2).cdf),
+        (
+            kind("piecewise", pieces=[{"support": [1, 2], "pdf": "2 - x"}, {"support": [0, 1], "pdf": "x"}]),
+            stats.triang(0.5, 0, 2).cdf,
+        ),
         (kind("tabulated", x=[0, 1, 4], pdf=[0, 7, 0]), stats.triang(0.25, 0, 4).cdf),
-        (kind("histogram", edges=[0, 1, 2, 5], counts=[1, 0, 3]), stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False).cdf),
-        (kind("histogram", edges=[0, 1, 2, 5], densities=[1, 0, 3]), stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=True).cdf),
+        (
+            kind("histogram", edges=[0, 1, 2, 5], counts=[1, 0, 3]),
+            stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False).cdf,
+        ),
+        (
+            kind("histogram", edges=[0, 1, 2, 5], densities=[1, 0, 3]),
+            stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=True).cdf,
+        ),
     ],
 )
 def test_every_way_to_write_a_distribution(target, cdf):
@@ -117,8 +126,16 @@ def test_every_way_to_write_a_distribution(target, cdf):
         (kind("formula", quantile="2u", support=[0, 1]), "invalid_density", "/target/quantile"),
         (kind("formula", pdf="1", cdf="x"), "invalid_request", "/target"),
         (formula("1", 2, 1), "invalid_request", "/target/support"),
-        (kind("piecewise", pieces=[{"support": [0, 2], "pdf": 1}, {"support": [1, 3], "pdf": 1}]), "invalid_request", "/target/pieces/1/support"),
-        (kind("piecewise", pieces=[{"support": [0, 1], "pdf": 1}, {"support": [1, 3], "pdf": "2 - x"}]), "invalid_density", "/target/pieces/1/pdf"),
+        (
+            kind("piecewise", pieces=[{"support": [0, 2], "pdf": 1}, {"support": [1, 3], "pdf": 1}]),
+            "invalid_request",
+            "/target/pieces/1/support",
+        ),
+        (
+            kind("piecewise", pieces=[{"support": [0, 1], "pdf": 1}, {"support": [1, 3], "pdf": "2 - x"}]),
+            "invalid_density",
+            "/target/pieces/1/pdf",
+        ),
         (kind("histogram", edges=[0, 2, 1], counts=[1, 1]), "invalid_request", "/target/edges/2"),
         (kind("tabulated", x=[0, 1], pdf=[1, -1]), "invalid_density", "/target/pdf/1"),
         (kind("categorical", values=[1, "a"]), "invalid_request", "/target/values"),

@@ -8,8 +8,22 @@ from scipy import stats
 from benchmarks.coverage import trial
 from sampling.diagnostics.tails import Largest, pareto_k, tail_length
 from tests.support import (
-    assert_estimates, assert_share, codes, copies, draws, expectation, formula, integral, joint, kind, mixture, normal,
-    refusal, summed, truncated, variables,
+    assert_estimates,
+    assert_share,
+    codes,
+    copies,
+    draws,
+    expectation,
+    formula,
+    integral,
+    joint,
+    kind,
+    mixture,
+    normal,
+    refusal,
+    summed,
+    truncated,
+    variables,
 )
 
 TAIL = stats.norm.sf
@@ -36,19 +50,33 @@ def test_direct_figures_are_those_of_the_seeds_draws():
     (estimate,) = expectation(target=normal(1e8), functions=["x"], confidence=0.9)["estimates"]
     assert estimate["value"] == pytest.approx(x.mean(), rel=1e-15)
     assert estimate["variance"] == pytest.approx(x.var(ddof=1), rel=1e-6)
-    assert np.array(estimate["interval"]) - 1e8 == pytest.approx(stats.t.interval(0.9, 49_999, x.mean() - 1e8, stats.sem(x)), abs=1e-6)
+    assert np.array(estimate["interval"]) - 1e8 == pytest.approx(
+        stats.t.interval(0.9, 49_999, x.mean() - 1e8, stats.sem(x)), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("self_normalized", [False, True])
 def test_weighted_figures_match_the_textbook_formulas(self_normalized):
     x = draws(normal(0, 2), 50_000)
     weights = stats.norm.pdf(x, 1) / stats.norm.pdf(x, 0, 2)
-    reply = expectation(target=formula("7*exp(-(x - 1)^2/2)"), functions=["x"], method=importance(normal(0, 2), self_normalized=self_normalized))
+    reply = expectation(
+        target=formula("7*exp(-(x - 1)^2/2)"),
+        functions=["x"],
+        method=importance(normal(0, 2), self_normalized=self_normalized),
+    )
     value = weights @ x / (weights.sum() if self_normalized else len(x))
     error = stats.sem(weights * (x - value)) / weights.mean() if self_normalized else stats.sem(weights * x)
-    assert [reply["estimates"][0][key] for key in ("value", "standard_error")] == pytest.approx([value, error], rel=1e-9)
-    expected = [weights.sum() ** 2 / (weights @ weights), weights.max() / weights.sum(), math.log(7 * math.sqrt(2 * math.pi) * weights.mean())]
-    assert [reply["diagnostics"][key] for key in ("ess", "max_weight", "log_normalizer")] == pytest.approx(expected, rel=1e-9)
+    assert [reply["estimates"][0][key] for key in ("value", "standard_error")] == pytest.approx(
+        [value, error], rel=1e-9
+    )
+    expected = [
+        weights.sum() ** 2 / (weights @ weights),
+        weights.max() / weights.sum(),
+        math.log(7 * math.sqrt(2 * math.pi) * weights.mean()),
+    ]
+    assert [reply["diagnostics"][key] for key in ("ess", "max_weight", "log_normalizer")] == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,7 +91,12 @@ def test_weighted_figures_match_the_textbook_formulas(self_normalized):
         (normal(), "x > 4", importance(truncated(normal(), 4, None)), TAIL(4)),
         (normal(), "x*(0 < x < 1)", importance(kind("uniform")), stats.norm.pdf(0) - stats.norm.pdf(1)),
         (kind("poisson", rate=3), "x", importance(kind("poisson", rate=4)), 3),
-        (mixture((1, kind("constant", value=0)), (1, normal(2))), "x", importance(mixture((1, kind("constant", value=0)), (3, normal(2, 2)))), 1),
+        (
+            mixture((1, kind("constant", value=0)), (1, normal(2))),
+            "x",
+            importance(mixture((1, kind("constant", value=0)), (3, normal(2, 2)))),
+            1,
+        ),
         (BELL, "x^2", "auto", 1),
         (BELL, "x^2", importance(kind("multivariate_t", loc=[0, 0], scale=[[1, 0], [0, 1]], df=5)), 1),
     ],
@@ -99,7 +132,11 @@ def test_untrustworthy_jobs_warn(target, function, method, code):
 
 @pytest.mark.parametrize(
     ("function", "method", "truth"),
-    [("x > 4.5", "direct", TAIL(4.5)), ("x < 4.5", "direct", 1 - TAIL(4.5)), ("x > 2", importance(normal(-1, 0.3)), TAIL(2))],
+    [
+        ("x > 4.5", "direct", TAIL(4.5)),
+        ("x < 4.5", "direct", 1 - TAIL(4.5)),
+        ("x > 2", importance(normal(-1, 0.3)), TAIL(2)),
+    ],
 )
 def test_with_no_hits_the_interval_is_still_honest(function, method, truth):
     reply = expectation(target=normal(), functions=[function], method=method, n=10_000)
@@ -132,7 +169,9 @@ def test_a_tolerance_stops_the_run(design):
 def test_a_run_of_zeros_does_not_stop_it_and_a_short_budget_warns():
     reply = expectation(target=normal(), functions=["x > 4"], method="direct", n=10**8, tolerance={"absolute": 0.01})
     assert reply["estimates"][0]["value"] * reply["n"] >= 19.9
-    assert codes(expectation(target=normal(), functions=["x"], n=1000, tolerance={"absolute": 1e-3})) == ["tolerance_not_met"]
+    assert codes(expectation(target=normal(), functions=["x"], n=1000, tolerance={"absolute": 1e-3})) == [
+        "tolerance_not_met"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -166,7 +205,11 @@ def test_refusals(target, function, method, code, words):
         (copies(normal(), 10), summed("{}^2", 10) + " > 62", stats.chi2.sf(62, 10)),
         (copies(normal(), 2), "x0 > 6 or 1000*x1 < -6100", TAIL(6) + TAIL(6.1)),
         (copies(normal(), 3), "x0 > 3 and 100*x1 > 300 and not x2 > -3", TAIL(3) ** 3),
-        (joint(a=normal(), b=normal("a"), margin=kind("constant", value="8 - abs(b)")), "margin < 0", 2 * TAIL(8 / math.sqrt(2))),
+        (
+            joint(a=normal(), b=normal("a"), margin=kind("constant", value="8 - abs(b)")),
+            "margin < 0",
+            2 * TAIL(8 / math.sqrt(2)),
+        ),
         (kind("dirichlet", alpha=[1, 2, 3]), "x1 > 0.98", 0.02**5),
         (BELL, "x + y > 8", TAIL(8 / math.sqrt(2))),
     ],
@@ -181,7 +224,9 @@ def test_adaptive_importance_finds_a_normaliser_in_many_variables():
     target = kind("multivariate_formula", logpdf="-" + summed("({} - 50)^2/18", 12), variables=variables(12))
     reply = expectation(target=target, functions=["x3"], method="adaptive_importance")
     assert_estimates(reply, 50, 0.05)
-    assert reply["diagnostics"]["log_normalizer"] == pytest.approx(6 * math.log(18 * math.pi), abs=5 / math.sqrt(reply["diagnostics"]["ess"]))
+    assert reply["diagnostics"]["log_normalizer"] == pytest.approx(
+        6 * math.log(18 * math.pi), abs=5 / math.sqrt(reply["diagnostics"]["ess"])
+    )
 
 
 @pytest.mark.parametrize(
@@ -219,6 +264,8 @@ def test_doubtful_integrals_warn(integrand, support, method, code):
     assert code in codes(integral(integrand=integrand, variables=variables(x=support), method=method))
 
 
-@pytest.mark.parametrize(("integrand", "code"), [("log(x)", "invalid_formula"), ("exp(1000x)", "out_of_range"), ("1e-400", "out_of_range")])
+@pytest.mark.parametrize(
+    ("integrand", "code"), [("log(x)", "invalid_formula"), ("exp(1000x)", "out_of_range"), ("1e-400", "out_of_range")]
+)
 def test_impossible_integrals_are_refused(integrand, code):
     assert refusal(integral, integrand=integrand, variables=variables(x=(-1, 1))).code == code

@@ -45,7 +45,9 @@ BATTERY = [
     (kind("integers", low=-3, high=7), stats.randint(-3, 8)),
     (kind("zipf", exponent=1.2, max=500), stats.zipfian(1.2, 500)),
 ]
-each_family = pytest.mark.parametrize(("target", "reference"), BATTERY, ids=[str(pair[0].values())[13:-2] for pair in BATTERY])
+each_family = pytest.mark.parametrize(
+    ("target", "reference"), BATTERY, ids=[str(pair[0].values())[13:-2] for pair in BATTERY]
+)
 
 
 def is_discrete(reference):
@@ -80,7 +82,9 @@ def test_density_cdf_and_quantile_keep_their_digits_in_the_tails(target, referen
     x = reference.ppf(p)
     reply = evaluate(target=target, x=x.tolist(), p=p.tolist())
     assert reply["support"] == [pytest.approx(end) if math.isfinite(end) else None for end in reference.support()]
-    assert reply["pdf"] == pytest.approx((reference.pmf if is_discrete(reference) else reference.pdf)(x), rel=1e-8, abs=0)
+    assert reply["pdf"] == pytest.approx(
+        (reference.pmf if is_discrete(reference) else reference.pdf)(x), rel=1e-8, abs=0
+    )
     assert reply["cdf"] == pytest.approx(reference.cdf(x), rel=1e-7, abs=0)
     assert reply["quantile"] == pytest.approx(x, rel=1e-8, abs=0)
 
@@ -115,7 +119,11 @@ def _in_mpmath(function):
     ("target", "cdf", "step"),
     [
         (kind("gamma", shape=1e12, rate=1), _normal_with_skew(1e12, 1e6, 2e-6), 0),
-        (kind("gamma", shape=0.002, rate=1), _in_mpmath(lambda x: mpmath.gammainc(0.002, 0, max(x, 0), regularized=True)), 0),
+        (
+            kind("gamma", shape=0.002, rate=1),
+            _in_mpmath(lambda x: mpmath.gammainc(0.002, 0, max(x, 0), regularized=True)),
+            0,
+        ),
         (kind("beta", alpha=1e12, beta=1e12), stats.norm(0.5, 0.5 / math.sqrt(2e12 + 1)).cdf, 0),
         (kind("beta", alpha=2e7, beta=5e7), stats.beta(2e7, 5e7).cdf, 0),
         (kind("poisson", rate=1e12), _normal_with_skew(1e12 - 0.5, 1e6, 1e-6), 1),
@@ -140,8 +148,13 @@ def test_extremes(target, cdf, step):
 
 def test_a_huge_gamma_keeps_its_far_tail():
     with mpmath.workdps(40):
-        expected = mpmath.quad(lambda t: mpmath.exp((1e7 - 1) * mpmath.log(t) - t - mpmath.loggamma(1e7)), np.linspace(9.95e6, 9.98e6, 31).tolist())
-    assert evaluate(target=kind("gamma", shape=1e7, rate=1), x=[9.98e6])["cdf"] == pytest.approx([float(expected)], rel=1e-9, abs=0)
+        expected = mpmath.quad(
+            lambda t: mpmath.exp((1e7 - 1) * mpmath.log(t) - t - mpmath.loggamma(1e7)),
+            np.linspace(9.95e6, 9.98e6, 31).tolist(),
+        )
+    assert evaluate(target=kind("gamma", shape=1e7, rate=1), x=[9.98e6])["cdf"] == pytest.approx(
+        [float(expected)], rel=1e-9, abs=0
+    )
 
 
 @pytest.mark.parametrize(

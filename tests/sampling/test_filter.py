@@ -50,7 +50,9 @@ def kalman(values):
 def test_it_agrees_with_a_kalman_filter(scheme):
     reply = run_filter(**model(particles=50_000, resampling=scheme, forecast=3, quantiles=[0.9, 0.5]))
     means, sds, log_likelihood = kalman(VALUES + [None] * 3)
-    track = {key: np.array(reply["states"]["x"][key] + reply["forecast"]["x"][key]) for key in ("mean", "sd", "quantiles")}
+    track = {
+        key: np.array(reply["states"]["x"][key] + reply["forecast"]["x"][key]) for key in ("mean", "sd", "quantiles")
+    }
     error = SIGMAS * 1.5 / math.sqrt(min(reply["diagnostics"]["ess"]))
     assert (np.abs(track["mean"] - means) < error * sds).all()
     assert (np.abs(track["sd"] - sds) < error * sds).all()
@@ -111,13 +113,22 @@ def test_any_target_can_be_observed(target, value, expected):
 
 def test_transitions_read_the_previous_step():
     one = kind("constant", value=1)
-    states = [state(one, kind("constant", value="b"), "a"), state(kind("constant", value="a"), kind("constant", value="a + b"), "b")]
+    states = [
+        state(one, kind("constant", value="b"), "a"),
+        state(kind("constant", value="a"), kind("constant", value="a + b"), "b"),
+    ]
     reply = run_filter(states=states, observations=[series(normal(), [None] * 6)], particles=3)
     assert reply["states"]["a"]["mean"] == [1, 1, 2, 3, 5, 8]
     assert reply["log_likelihood"] == 0
 
 
-@given(st.lists(st.tuples(st.sampled_from([-1e300, -2.0, 0.0, 1e-9, 2e-9, 1.0, 7.0]), st.integers(0, 4)), min_size=1, max_size=30))
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([-1e300, -2.0, 0.0, 1e-9, 2e-9, 1.0, 7.0]), st.integers(0, 4)),
+        min_size=1,
+        max_size=30,
+    )
+)
 def test_weighted_quantiles_match_numpy(pairs):
     values, weights = np.array([*pairs, (0.5, 1)]).T.copy()
     levels = [0.0, 0.013, 0.31, 0.507, 0.99, 1.0]
@@ -141,9 +152,17 @@ def test_an_outlier_warns_with_its_step(outlier):
         (model([0], kind("gamma", shape=0.5, scale="exp(x)")), "filter_collapsed", "/observations/0/values/0"),
         (model([1], normal("sqrt(x)")), "invalid_request", "/observations/0/target/mean"),
         (model(states=[state(normal(), normal(0, "x"))]), "invalid_request", "/states/0/transition/sd"),
-        (model(observations=[series(normal(), [1, 2]), series(normal(), [1], "z")]), "invalid_request", "/observations/1/values"),
+        (
+            model(observations=[series(normal(), [1, 2]), series(normal(), [1], "z")]),
+            "invalid_request",
+            "/observations/1/values",
+        ),
         (model(inputs={"u": [1]}), "invalid_request", "/inputs/u"),
-        (model([1], states=[state(normal(), normal("u"))], inputs={"u": [1]}, forecast=2), "invalid_request", "/inputs/u"),
+        (
+            model([1], states=[state(normal(), normal("u"))], inputs={"u": [1]}, forecast=2),
+            "invalid_request",
+            "/inputs/u",
+        ),
         (model(states=[state(normal(), normal(), "t")]), "invalid_request", "/states/0/name"),
         (model([]), "invalid_request", "/observations/0/values"),
     ],
@@ -159,7 +178,9 @@ def test_two_requests_give_the_same_numbers_as_one(split, scheme):
     options = {"resampling": scheme, "forecast": 2, "return_checkpoint": True}
     whole = run_filter(**model(particles=5000, **options))
     first = run_filter(**model(VALUES[:split], particles=5000, **options))
-    second = run_filter(**model(VALUES[split:], normal(" x ", "1.5"), seed=None, checkpoint=first["checkpoint"], **options))
+    second = run_filter(
+        **model(VALUES[split:], normal(" x ", "1.5"), seed=None, checkpoint=first["checkpoint"], **options)
+    )
     for key, values in whole["states"]["x"].items():
         assert first["states"]["x"][key] + second["states"]["x"][key] == values
     assert first["diagnostics"]["ess"] + second["diagnostics"]["ess"] == whole["diagnostics"]["ess"]

@@ -137,7 +137,9 @@ def test_bounds_hold_every_evaluated_point(text, first, second, in_logs, sharp):
     root = formula.forms.log if in_logs else formula.root
     lows = np.array([[first[0]], [second[0]]])
     highs = lows + 10 ** np.array([[first[1]], [second[1]]])
-    (low,), (high,), (doubtful,) = Bounder(sharpened(root, names) if sharp else root, ONE, names, watch=False).enclose(lows, highs)
+    (low,), (high,), (doubtful,) = Bounder(sharpened(root, names) if sharp else root, ONE, names, watch=False).enclose(
+        lows, highs
+    )
     across = np.hstack([[[0, 0, 1, 1], [0, 1, 0, 1]], np.random.default_rng(0).random((2, 200))])
     (values,) = Program(root)(dict(zip(names, np.clip(lows + (highs - lows) * across, lows, highs), strict=True)))
     values = np.atleast_1d(values)[np.isfinite(np.atleast_1d(values))]
@@ -148,7 +150,13 @@ def test_bounds_hold_every_evaluated_point(text, first, second, in_logs, sharp):
 
 
 @settings(max_examples=500)
-@given(formulas(["exp", "log", "sqrt", "sin", "cos", "tanh", "atan", "erf", "erfc", "lgamma", "cosh", "log1p"], _SMOOTH_OPERATORS), st.booleans())
+@given(
+    formulas(
+        ["exp", "log", "sqrt", "sin", "cos", "tanh", "atan", "erf", "erfc", "lgamma", "cosh", "log1p"],
+        _SMOOTH_OPERATORS,
+    ),
+    st.booleans(),
+)
 def test_gradients_match_finite_differences(text, in_logs):
     formula, point = Formula.parse(text, ["x", "y"]), np.array([0.7318, 1.2943])
     root = formula.forms.log if in_logs else formula.root

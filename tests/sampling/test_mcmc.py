@@ -6,7 +6,18 @@ from arviz_stats.base import array_stats
 from scipy import signal, stats
 
 from sampling.diagnostics.chains import convergence, ess_of_mean
-from tests.support import assert_estimates, assert_follows, codes, expectation, joint, kind, normal, sample, summed, variables
+from tests.support import (
+    assert_estimates,
+    assert_follows,
+    codes,
+    expectation,
+    joint,
+    kind,
+    normal,
+    sample,
+    summed,
+    variables,
+)
 
 
 def by_log(logpdf, names):
@@ -30,8 +41,14 @@ def test_r_hat_and_ess_agree_with_arviz(memory, shift, length, has_ties):
     ("target", "reference"),
     [
         (by_log("-x^2/2 - 2*(y - x^2/2)^2", variables(x=None, y=None)), stats.norm()),
-        (by_log("".join(f"-((x{i} - 1e{9 - i})/1e{i - 3})^2/2" for i in range(10)), variables(10)), stats.norm(1e9, 1e-3)),
-        (by_log("-x0^2/2" + "".join(f"-(x{i + 1} - 0.999x{i})^2/0.004" for i in range(11)), variables(12)), stats.norm()),
+        (
+            by_log("".join(f"-((x{i} - 1e{9 - i})/1e{i - 3})^2/2" for i in range(10)), variables(10)),
+            stats.norm(1e9, 1e-3),
+        ),
+        (
+            by_log("-x0^2/2" + "".join(f"-(x{i + 1} - 0.999x{i})^2/0.004" for i in range(11)), variables(12)),
+            stats.norm(),
+        ),
         (by_log("-" + summed("log({0})/2 + {0}", 10), variables(10, (0, None))), stats.gamma(0.5)),
         (by_log(summed("log({0} - 2) + 3*log(5 - {0})", 10), variables(10, (2, 5))), stats.beta(2, 4, 2, 3)),
         (by_log(summed("{}", 10), variables(10, (None, 1))), stats.weibull_max(1, 1)),
@@ -46,7 +63,9 @@ def test_chains_tune_themselves(target, reference):
     diagnostics = reply["diagnostics"]
     assert (codes(reply), diagnostics["exact"]) == ([], False)
     assert diagnostics["r_hat"] == max(entry["r_hat"] for entry in diagnostics["by_variable"].values()) < 1.01
-    assert_follows(np.reshape(reply["samples"], (16_000, -1))[:, 0], reference, min(diagnostics["ess"], diagnostics["ess_tail"]))
+    assert_follows(
+        np.reshape(reply["samples"], (16_000, -1))[:, 0], reference, min(diagnostics["ess"], diagnostics["ess_tail"])
+    )
 
 
 @pytest.mark.parametrize(
@@ -64,7 +83,9 @@ def test_trouble_is_flagged(target):
 
 
 def test_chains_that_cannot_move_are_flagged():
-    reply = sample(target=by_log("-" + summed("({}/1e-9)^2", 10), variables(10)), n=500, method=kind("mcmc", warmup=0, chains=4))
+    reply = sample(
+        target=by_log("-" + summed("({}/1e-9)^2", 10), variables(10)), n=500, method=kind("mcmc", warmup=0, chains=4)
+    )
     assert "hardly moved" in reply["warnings"][0]["message"]
 
 

@@ -10,7 +10,20 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sampling.methods.schemes import SCHEMES
-from tests.support import SIGMAS, assert_follows, assert_share, codes, formula, joint, kind, mixture, normal, refusal, sample, truncated
+from tests.support import (
+    SIGMAS,
+    assert_follows,
+    assert_share,
+    codes,
+    formula,
+    joint,
+    kind,
+    mixture,
+    normal,
+    refusal,
+    sample,
+    truncated,
+)
 
 LAPLACE_BOUND = math.sqrt(2 * math.e / math.pi)
 
@@ -88,7 +101,10 @@ def test_refusals(target, method, code, words):
         (formula("exp(-x/1e-300)", 0, None), stats.expon(scale=1e-300)),
         (kind("student_t", df=3), stats.t(3)),
         (truncated(normal(), 38, None), stats.truncnorm(38, np.inf)),
-        (mixture((1, kind("uniform")), (2, kind("uniform", low=2, high=3))), stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3]))),
+        (
+            mixture((1, kind("uniform")), (2, kind("uniform", low=2, high=3))),
+            stats.rv_histogram(([1, 0, 2], [0, 1, 2, 3])),
+        ),
     ],
 )
 def test_adaptive_rejection_needs_no_hints(target, reference):

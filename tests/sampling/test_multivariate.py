@@ -5,8 +5,25 @@ import pytest
 from scipy import stats
 
 from tests.support import (
-    SIGMAS, assert_estimates, assert_follows, assert_inverts, assert_share, built, codes, draws, expectation, joint, kind,
-    mixture, normal, refusal, sample, summed, truncated, uniforms, variables,
+    SIGMAS,
+    assert_estimates,
+    assert_follows,
+    assert_inverts,
+    assert_share,
+    built,
+    codes,
+    draws,
+    expectation,
+    joint,
+    kind,
+    mixture,
+    normal,
+    refusal,
+    sample,
+    summed,
+    truncated,
+    uniforms,
+    variables,
 )
 
 COVARIANCE = [[4, 1.2], [1.2, 1]]
@@ -51,10 +68,22 @@ def test_a_dirichlet_with_tiny_alphas_still_sums_to_one():
 @pytest.mark.parametrize(
     ("target", "reference"),
     [
-        (kind("multivariate_normal", mean=[1, -1], covariance=COVARIANCE), stats.multivariate_normal([1, -1], COVARIANCE).logpdf),
-        (kind("multivariate_t", loc=[1, -1], scale=COVARIANCE, df=3), stats.multivariate_t([1, -1], COVARIANCE, 3).logpdf),
-        (joint([[1, 0.6], [0.6, 1]], a=normal(1, 2), b=normal(-1)), stats.multivariate_normal([1, -1], COVARIANCE).logpdf),
-        (joint(a=normal(1, 2), b=normal("0.3*(a - 1) - 1", 0.8)), stats.multivariate_normal([1, -1], COVARIANCE).logpdf),
+        (
+            kind("multivariate_normal", mean=[1, -1], covariance=COVARIANCE),
+            stats.multivariate_normal([1, -1], COVARIANCE).logpdf,
+        ),
+        (
+            kind("multivariate_t", loc=[1, -1], scale=COVARIANCE, df=3),
+            stats.multivariate_t([1, -1], COVARIANCE, 3).logpdf,
+        ),
+        (
+            joint([[1, 0.6], [0.6, 1]], a=normal(1, 2), b=normal(-1)),
+            stats.multivariate_normal([1, -1], COVARIANCE).logpdf,
+        ),
+        (
+            joint(a=normal(1, 2), b=normal("0.3*(a - 1) - 1", 0.8)),
+            stats.multivariate_normal([1, -1], COVARIANCE).logpdf,
+        ),
         (kind("dirichlet", alpha=[1, 2, 3]), lambda rows: stats.dirichlet([1, 2, 3]).logpdf(rows.T)),
     ],
 )
@@ -91,15 +120,27 @@ def test_a_joint_inverts_each_variable_given_the_earlier_ones():
 
 
 def test_label_and_integer_columns_keep_their_types():
-    target = joint(k=kind("bernoulli", p=0.5), name=kind("categorical", values=["no", "yes"], weights=["1 - k", "k"]), x=normal())
+    target = joint(
+        k=kind("bernoulli", p=0.5), name=kind("categorical", values=["no", "yes"], weights=["1 - k", "k"]), x=normal()
+    )
     reply = sample(target=target, n=100)
-    assert {(type(k), k, name, type(x)) for k, name, x in reply["samples"]} == {(int, 0, "no", float), (int, 1, "yes", float)}
+    assert {(type(k), k, name, type(x)) for k, name, x in reply["samples"]} == {
+        (int, 0, "no", float),
+        (int, 1, "yes", float),
+    }
     assert reply["summary"]["mean"][1] is None
     assert reply["summary"]["counts"]["name"]["yes"] == sum(row[0] for row in reply["samples"])
 
 
 def test_a_copula_keeps_the_marginals_and_may_leave_off_derived_rows():
-    rows = draws(joint([[1, 0.5], [0.5, 1]], a=kind("exponential", rate=1), b=kind("poisson", rate=3), c=kind("constant", value="a")))
+    rows = draws(
+        joint(
+            [[1, 0.5], [0.5, 1]],
+            a=kind("exponential", rate=1),
+            b=kind("poisson", rate=3),
+            c=kind("constant", value="a"),
+        )
+    )
     assert_follows(rows[:, 0], stats.expon())
     assert_follows(rows[:, 1], stats.poisson(3))
     both = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).cdf([0, stats.norm.ppf(stats.poisson.cdf(2, 3))])
@@ -115,7 +156,11 @@ def test_a_copula_keeps_the_marginals_and_may_leave_off_derived_rows():
         (joint(a=kind("dirichlet", alpha=[1, 1])), "/target/variables/0/target/type", "one variable"),
         (joint(**{"unit cost": normal()}), "/target/variables/0/name", "letters"),
         (joint([[2, 0], [0, 2]], a=normal(), b=normal()), "/target/correlation", "diagonal"),
-        (kind("multivariate_normal", mean=[0, 0], covariance=[[1, 0.5], [0, 1]]), "/target/covariance/0/1", "symmetric"),
+        (
+            kind("multivariate_normal", mean=[0, 0], covariance=[[1, 0.5], [0, 1]]),
+            "/target/covariance/0/1",
+            "symmetric",
+        ),
         (mixture((1, normal()), (1, kind("dirichlet", alpha=[1, 1]))), "/target/components/1/target", "same variables"),
         (several("1 - 2*exp(-((x - 0.3)^2 + (y - 0.4)^2)*1e10)", SQUARE), "/target/pdf", "negative at x = 0.3"),
         (several("sqrt(x - y)", SQUARE), "/target/pdf", "undefined"),
@@ -150,12 +195,17 @@ def test_rejection_from_a_proposal_and_from_a_box():
     reply = sample(target=several("exp(-x^2 - y^2)", PLANE), n=20_000, method=kind("rejection", proposal=proposal))
     assert reply["diagnostics"]["bound"] == pytest.approx(2 * math.pi, rel=0.005)
     assert_follows(np.array(reply["samples"])[:, 1], stats.norm(0, math.sqrt(0.5)))
-    assert refusal(sample, target=several("x + y", SQUARE), n=9, method=kind("rejection", bound=1.99)).code == "bound_too_small"
+    assert (
+        refusal(sample, target=several("x + y", SQUARE), n=9, method=kind("rejection", bound=1.99)).code
+        == "bound_too_small"
+    )
 
 
 @pytest.mark.parametrize("method", ["rejection", "adaptive_rejection"])
 def test_hopeless_rejection_points_to_mcmc(method):
-    problem = refusal(sample, target=several(f"{summed('{}^2', 16)} < 0.1", variables(16, (-1, 1))), n=1000, method=method)
+    problem = refusal(
+        sample, target=several(f"{summed('{}^2', 16)} < 0.1", variables(16, (-1, 1))), n=1000, method=method
+    )
     assert problem.code == "unsupported_method"
     assert "mcmc" in problem.detail
 

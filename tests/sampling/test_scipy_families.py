@@ -21,7 +21,10 @@ def test_the_sweep_covers_every_family():
 @pytest.mark.parametrize(("name", "shapes"), USUAL)
 def test_each_is_accurate_or_refused(name, shapes):
     family = getattr(stats, name)
-    parameters = {key.strip(): np.array(value).tolist() for key, value in zip((family.shapes or "").split(","), shapes, strict=False)}
+    parameters = {
+        key.strip(): np.array(value).tolist()
+        for key, value in zip((family.shapes or "").split(","), shapes, strict=False)
+    }
     target = kind("scipy", name=name, params=parameters)
     if name in REFUSED:
         assert refusal(sample, target=target, n=1).code == "accuracy_not_reached"

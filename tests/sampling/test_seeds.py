@@ -6,7 +6,19 @@ from scipy import stats
 
 import sampling
 from sampling.pcg import open_uniforms
-from tests.support import assert_inverts, draws, formula, joint, kind, mixture, normal, refusal, sample, truncated, uniforms
+from tests.support import (
+    assert_inverts,
+    draws,
+    formula,
+    joint,
+    kind,
+    mixture,
+    normal,
+    refusal,
+    sample,
+    truncated,
+    uniforms,
+)
 
 POISSON = kind("poisson", rate=3)
 
@@ -38,7 +50,9 @@ def test_many_components_of_one_family():
 def test_a_mixture_with_atoms_inverts(rate):
     target = mixture((1, kind("poisson", rate=rate)), (1, normal()), (2, kind("constant", value=2.5)))
     x = draws(target, 2000, method="inversion")
-    assert_inverts(x, uniforms(1, 2000), lambda x: (stats.poisson.cdf(x, rate) + stats.norm.cdf(x) + 2 * (x >= 2.5)) / 4)
+    assert_inverts(
+        x, uniforms(1, 2000), lambda x: (stats.poisson.cdf(x, rate) + stats.norm.cdf(x) + 2 * (x >= 2.5)) / 4
+    )
 
 
 def test_a_truncated_mixture_inverts_far_in_its_tail():
@@ -100,7 +114,7 @@ def test_the_public_names():
 @pytest.mark.parametrize(("design", "count"), [("sobol", 1024), ("latin_hypercube", 1000), ("latin_hypercube", 3)])
 def test_a_design_puts_one_point_in_each_stratum(design, count):
     rows = draws(joint(a=kind("uniform"), b=kind("uniform"), c=kind("uniform")), count, uniforms=design)
-    assert (np.sort(np.floor(rows * count), axis=0).T == np.arange(count)).all()
+    assert (np.arange(count) == np.sort(np.floor(rows * count), axis=0).T).all()
 
 
 def test_sobol_points_fill_the_plane_evenly():

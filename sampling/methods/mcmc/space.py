@@ -14,9 +14,9 @@ from sampling.formula.derivative import gradient
 from sampling.formula.operations import STEPS
 from sampling.formula.tree import ONE, ZERO, Node, apply, postorder, substitute, variable
 from sampling.methods.schemes import systematic
+from sampling.pcg import open_uniforms
 from sampling.targets.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
-from sampling.pcg import open_uniforms
 
 
 class Space:

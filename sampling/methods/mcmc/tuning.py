@@ -41,7 +41,9 @@ def _window(chains: Chains, length: int, evaluations: float) -> tuple[Array, Arr
     points, slopes = [], []
     for index in range(length):
         chains.divergences = 0
-        for name, chances, wanted in zip(("step", "walk_step"), chains.advance(), (_LEAP_ACCEPTANCE, _WALK_ACCEPTANCE), strict=True):
+        for name, chances, wanted in zip(
+            ("step", "walk_step"), chains.advance(), (_LEAP_ACCEPTANCE, _WALK_ACCEPTANCE), strict=True
+        ):
             if chances is None:
                 continue
             step = getattr(chains, name)
@@ -113,6 +115,8 @@ def _recall_strays(chains: Chains) -> None:
     best = np.sort(masses)[int(0.75 * (chains.count - 1) + 0.5)]
     strays = masses < best - (15 + 3 * size)
     if strays.any():
-        sources = np.where(strays, chains.generator.choice(np.flatnonzero(~strays), chains.count), np.arange(chains.count))
+        sources = np.where(
+            strays, chains.generator.choice(np.flatnonzero(~strays), chains.count), np.arange(chains.count)
+        )
         chains.step, chains.walk_step = chains.step[sources], chains.walk_step[sources]
         chains.place(chains.points[:, sources])

@@ -9,7 +9,16 @@ from scipy import special
 
 from sampling.arrays import LARGEST_INTEGER, TINY, Array, Values, rows_of
 from sampling.deadline import check_deadline
-from sampling.special import LOG_ROOT_TWO_PI, deviance, log_binomial, lower_beta, lower_gamma, upper_beta, stirling, upper_gamma
+from sampling.special import (
+    LOG_ROOT_TWO_PI,
+    deviance,
+    log_binomial,
+    lower_beta,
+    lower_gamma,
+    stirling,
+    upper_beta,
+    upper_gamma,
+)
 from sampling.targets.lattice import Lattice
 from sampling.targets.target import positive, probability, require, whole
 from sampling.targets.univariate import Univariate, is_array, no_mass
