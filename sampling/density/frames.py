@@ -58,11 +58,7 @@ def measure(density: LogFormula, low: float, high: float) -> Measured:
             return measured
         if not troubles and measured.doubt is not None and abs(integral.reference) < 1e3:
             break
-        if not troubles:  # rounding in the formula is the likely cause, and it weighs most at the mode
-            cells = integral.cells
-            mode = int(cells.masses.argmax())
-            troubles = [float(cells.anchors[mode] + cells.lows[mode])]
-        known = len(anchors)
+        troubles, known = troubles or _rounding_points(density, integral), len(anchors)
         for point in troubles[: 20 * _MOST_ANCHORS]:
             if math.isfinite(point) and not any(math.isclose(point, other, rel_tol=1e-11) for other in anchors):
                 anchors.append(_highest_near(density, point, low, high))
@@ -72,6 +68,14 @@ def measure(density: LogFormula, low: float, high: float) -> Measured:
         f"The density cannot be integrated to 1e-10 near x = {show(troubles[0] if accurate else integral.worst)}: it "
         "oscillates too often there, or rounding swamps the formula. Narrow `support`, or simplify the formula."
     )
+
+
+def _rounding_points(density: LogFormula, integral: Integral) -> list[float]:
+    """Where rounding in the formula weighs most: the mode and the largest error, or the centres that they lie by."""
+    cells, roots = integral.cells, landmarks(density.log, "x")[0]
+    mode = int(cells.masses.argmax())
+    points = float(cells.anchors[mode] + cells.lows[mode]), integral.worst
+    return [next((root for root in roots if math.isclose(root, point, rel_tol=1e-5)), point) for point in points]
 
 
 def _highest_near(density: LogFormula, point: float, low: float, high: float) -> float:
@@ -85,13 +89,14 @@ def _suspect_points(density: LogFormula, low: float, high: float) -> list[float]
     """Ends and roots of linear parts at which the density has a pole, a 0/0 or a peak only a few floats wide."""
     points = np.array([point for point in [low, high, *landmarks(density.log, "x")[0]] if low <= point <= high])
     points = np.unique(points[np.isfinite(points) & (points != 0)])
-    grid = np.clip(points * np.array([[1], [1 - 1e-8], [1 + 1e-8]]), low, high)
-    at, *beside = np.broadcast_to(density({"x": grid})[0], grid.shape)
-    # Beside a jump the density is zero, and needs no anchor.
-    steep = [(at - side > 1) & (side > -np.inf) for side in beside]
-    alone = (at > -np.inf) & (beside[0] == -np.inf) & (beside[1] == -np.inf)
-    singular = ~(at < np.inf) & (np.isfinite(beside[0]) | np.isfinite(beside[1]))
-    return points[singular | alone | steep[0] | steep[1]].tolist()[:_MOST_ANCHORS]
+    grid = np.clip(points + np.spacing(points) * np.array([[0], [-1], [1], [-(2**26)], [2**26]]), low, high)
+    logs = np.broadcast_to(density({"x": grid})[0], grid.shape)
+    at, adjacent, beside = logs[0], logs[1:3], logs[3:]
+    # Beside a jump the density is zero, and needs no anchor. A pole behind a guard shows only at the next float.
+    steep = (((at - beside > 1) | (adjacent - beside > 0.01)) & (beside > -np.inf)).any(axis=0)
+    alone = (logs[:3] > -np.inf).any(axis=0) & (beside == -np.inf).all(axis=0)
+    singular = ~(at < np.inf) & np.isfinite(beside).any(axis=0)
+    return points[singular | alone | steep].tolist()[:_MOST_ANCHORS]
 
 
 def _frames(density: LogFormula, low: float, high: float, anchors: list[float]) -> list[Frame]:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from fractions import Fraction
 
-from sampling.formula.tree import ONE, Node, apply, constant, fold, postorder, total, variable
+from sampling.formula.tree import ONE, Node, apply, constant, fold, postorder, rebuild, total, variable
 
 # Sorted variable names (none, one or two) to an exact coefficient.
 Quadratic = dict[tuple[str, ...], Fraction]
@@ -45,8 +45,14 @@ def terms_of(root: Node) -> dict[Node, float]:
 
 
 def collected(root: Node) -> Node:
-    """The same sum, in which terms that cancel have cancelled exactly."""
-    return total(term * weight for term, weight in reversed(terms_of(root).items()) if weight)
+    """The same sum, in which terms that cancel have cancelled exactly; log(x) and log(x/s) do too."""
+
+    def unscaled(node: Node, arguments: list[Node]) -> Node:
+        if node.operation in ("log", "log_abs") and (scaling := _scaling(arguments[0])) and scaling[1] > 0:
+            return apply(node.operation, scaling[0]) + math.log(scaling[1])
+        return rebuild(node, arguments)
+
+    return total(term * weight for term, weight in reversed(terms_of(fold([root], unscaled)[root]).items()) if weight)
 
 
 def _combined(first: Quadratic, second: Quadratic, factor: Fraction) -> Quadratic:
@@ -177,9 +183,7 @@ def landmarks(root: Node, name: str) -> tuple[list[float], list[float]]:
 
 def _exact_root(node: Node, estimate: float) -> float:
     """The root of (x - c)/s is c itself, not c/s·s."""
-    while scaling := _scaling(node):
-        node = scaling[0]
-    for argument in node.arguments:
-        if argument.is_constant and math.isclose(abs(argument.value), abs(estimate), rel_tol=1e-15):
-            return math.copysign(argument.value, estimate)
+    for part in postorder(node):
+        if part.is_constant and math.isclose(abs(part.value), abs(estimate), rel_tol=1e-15):
+            return math.copysign(part.value, estimate)
     return estimate

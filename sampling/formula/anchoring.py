@@ -14,6 +14,7 @@ from sampling.formula.tree import ONE, ZERO, Node, apply, constant, fold, rebuil
 
 # A log density larger than this at the anchor has its constant taken out, or that would swamp the change.
 _LARGE_LOG = 1000.0
+_LARGE_EXPONENT = 30.0
 
 
 class _Split(NamedTuple):
@@ -21,6 +22,7 @@ class _Split(NamedTuple):
     change: Node  # the node equals base + change
     whole: Node  # the most accurate tree for the node itself
     cancelled: bool = False
+    is_vast: bool = False  # an exponential too large to split, beside which any `base` would mislead
 
 
 def anchored(log: Node, sign: Node, anchor: float) -> tuple[Node, Node, float]:
@@ -52,9 +54,11 @@ def _split(node: Node, parts: list[_Split], anchor: float) -> _Split:
 def _sum(operation: str, first: _Split, second: _Split) -> _Split:
     base = first.base + second.base if operation == "add" else first.base - second.base
     size = max(abs(first.base), abs(second.base))
-    change = apply(operation, first.change, second.change)
+    change, whole = apply(operation, first.change, second.change), apply(operation, first.whole, second.whole)
+    if first.is_vast or second.is_vast:
+        return _Split(0.0, whole, whole, is_vast=True)
     if abs(base) >= 1e-3 * size:
-        return _Split(base, change, apply(operation, first.whole, second.whole))
+        return _Split(base, change, whole)
     # The anchor is the float nearest a root, such as sqrt(2), so a few ulps of residue mean zero.
     base = 0.0 if abs(base) <= 2 * EPSILON * size else base
     return _Split(base, change, change + base, cancelled=True)
@@ -69,6 +73,8 @@ def _function(operation: str, parts: list[_Split]) -> _Split:
         if abs(base) > _LARGE_LOG:
             return _Split(base, apply("log_add", *[part.change + (part.base - base) for part in parts]), whole)
         return _Split(0.0, whole, whole)
+    if (operation in ("exp", "expm1") and first.base >= _LARGE_EXPONENT) or any(part.is_vast for part in parts):
+        return _Split(0.0, whole, whole, is_vast=operation in ("exp", "expm1", "negate", "multiply"))
     if operation == "tan" and abs(base) * EPSILON * abs(first.base) > 0.5:
         whole = -ONE / apply("tan", first.change)
         return _Split(0.0, whole, whole)
@@ -93,7 +99,7 @@ def _change(operation: str, base: float, first: _Split, second: _Split, whole: N
     if operation == "square":
         return d * (d + 2 * a) if a else whole
     if operation in ("exp", "expm1"):
-        return apply("expm1", d) * math.exp(a) if abs(a) < 30 else None
+        return apply("expm1", d) * math.exp(a) if abs(a) < _LARGE_EXPONENT else None
     if operation in ("sin", "cos", "sinh", "cosh"):
         slope = {"sin": "cos", "cos": "sin", "sinh": "cosh", "cosh": "sinh"}[operation]
         middle = _function_of_middle(slope, a, d)

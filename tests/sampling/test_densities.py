@@ -13,7 +13,7 @@ from tests.support import assert_inverts, codes, draws, evaluate, formula, kind,
 PI, ROOT_PI = math.pi, math.sqrt(math.pi)
 
 
-@pytest.mark.parametrize("number", range(90))
+@pytest.mark.parametrize("number", [*range(90), 788, 950, 1088, 2672])
 def test_random_awkward_densities(number):
     known = known_density(number)
     target = density(known.pdf, known.low, known.high)
