@@ -43,12 +43,15 @@ def _document(body: bytes, settings: Settings) -> Any:
         # Each list or object costs about a hundred bytes once parsed, however short it is here.
         if text.count(b"[") + text.count(b"{") > 20 * settings.max_components + 100_000:
             raise Problem("limit_exceeded", "The body holds too many lists and objects. Use fewer components.")
+        require_within(text.count(b","), settings, "max_json_values", "values in its body", ())
         return orjson.loads(text)
     except RecursionError:
         raise Problem("limit_exceeded", "The body nests too deeply. Flatten it.") from None
     except UnicodeError:
         raise Problem("invalid_json", "The body is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
     except ValueError as error:
+        if "Not enough memory" in str(error):  # orjson reports this as a fault in the text
+            raise MemoryError from None
         raise Problem("invalid_json", f"The body is not valid JSON: {error}. Send one JSON object.") from None
 
 

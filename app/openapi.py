@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fastapi import FastAPI
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app import problems
@@ -13,15 +14,15 @@ from app.formats import MEDIA_TYPES
 from app.routes.work import Work
 from app.schemas.replies import Problem
 
-DESCRIPTION = """Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates and
-diagnostics, with a seed that replays them.
+DESCRIPTION = """Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates
+and diagnostics, with a seed that replays them.
 
 Open a route, pick an example, and press **Execute**. An answer is right, or carries `warnings`, or is a refusal whose
 `detail` says what to change. `GET /v1/families` lists every kind of target.
 
 **Formulas** have `+ - * / ^`, comparisons, `and`, `or`, `not`, `pi`, `e`, `inf`, and the functions `exp log log1p expm1
-log2 log10 sqrt abs sign sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc gamma lgamma floor ceil min max where`.
-Any parameter may be a formula, such as `"pi/2"`."""
+log2 log10 sqrt abs sign sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc gamma lgamma floor ceil min max
+where`. Any parameter may be a formula, such as `"pi/2"`."""
 _REFUSALS = {
     "400": "The body is not JSON.",
     "401": "The service needs an API key, and no valid one was sent.",
@@ -65,7 +66,8 @@ def _operation(kind: type[Work[Any]]) -> dict[str, Any]:
 def document(app: FastAPI, kinds: Sequence[type[Work[Any]]], needs_key: bool) -> dict[str, Any]:
     if app.openapi_schema is None:
         schema = dict(FastAPI.openapi(app))
-        models = [Problem, *[model for kind in kinds for model in (kind.request_schema, kind.reply_schema)]]
+        models: list[type[BaseModel]] = [Problem]
+        models += [model for kind in kinds for model in (kind.request_schema, kind.reply_schema)]
         template = "#/components/schemas/{model}"
         definitions = models_json_schema([(model, "validation") for model in models], ref_template=template)[1]["$defs"]
         schema["paths"] = {kind.path: {"post": _operation(kind)} for kind in kinds} | schema["paths"]

@@ -57,7 +57,7 @@ class Endpoint:
         return error if isinstance(error, Problem) else overloaded("it ran out of memory", 5)
 
     async def _read(self, receive: Receive, promised: int, ticket: Ticket) -> bytes:
-        limit, parts, size = self._settings.max_body_bytes, [], 0
+        limit, parts, size = self._settings.max_body_bytes, list[bytes](), 0
         while max(size, promised) <= limit:
             if size > SMALL_BODY:
                 ticket.claim(Cost(0.0, size))

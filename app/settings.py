@@ -26,14 +26,14 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="VARIATE_", frozen=True, hide_input_in_errors=True)
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(default=8000, ge=0, le=65535)
     workers: Size = 1
     threads: Size = 2
     queue_length: Size = 256
     queue_seconds: PositiveFloat = 30
     memory_bytes: Size = 1024 * MEBIBYTE
     cache_bytes: Size = 128 * MEBIBYTE
-    api_keys: Words = Field([], repr=False)
+    api_keys: Words = Field(default=[], repr=False)
     cors_origins: Words = []
     log_level: Annotated[Literal["info", "warning", "error"], BeforeValidator(str.lower)] = "info"
 

@@ -1,5 +1,6 @@
 """The one way that a loop becomes machine code."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from numba.core.caching import InTreeCacheLocator
 Kernel = Callable[..., Any]
 
 
-class ReadOnlyCache(InTreeCacheLocator):
+class ReadOnlyCache(InTreeCacheLocator):  # type: ignore[misc]
     """Loads kernels compiled when an image was built. Numba's own locators insist on a writable folder."""
 
     def ensure_cache_path(self) -> None:
@@ -19,16 +20,21 @@ class ReadOnlyCache(InTreeCacheLocator):
 def kernel(signature: str, reorder: bool = False) -> Callable[[Kernel], Kernel]:
     """Compile at import, so that no request waits for it, and release the GIL while running.
 
-    `reorder` lets sums and extremes of data with no NaN be vectorised. Their order is then fixed by the CPU kind and the length alone.
+    `reorder` lets sums and extremes of data with no NaN be vectorised. Their order is then fixed by the kind of CPU
+    and the length alone.
     """
 
     def compile_now(function: Kernel) -> Kernel:
         liberties = {"contract", "reassoc", "nsz", "nnan"} if reorder else {"contract"}
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
-        try:
-            return numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder can hold the cache
-            return numba.njit(signature, **options)(function)
+        compiled = numba.njit(**options)(function)
+        with contextlib.suppress(RuntimeError, OSError):  # no folder can hold the cache, or it cannot be written
+            compiled.enable_caching()
+            compiled.compile(signature)
+        if not compiled.signatures:
+            compiled = numba.njit(signature, **options)(function)
+        compiled.disable_compile()
+        return compiled
 
     return compile_now
 

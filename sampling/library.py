@@ -1,9 +1,7 @@
 """The same draws without HTTP."""
 
-import contextvars
 import math
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 
 import numpy as np
 
@@ -49,7 +47,6 @@ def draw(target: Target, n: int, seed: int, offset: int = 0, threads: int = 1) -
     else:
         sampler.chunk_rows *= 4  # fewer turns at the GIL
         with ThreadPoolExecutor(threads) as pool:
-            shares = pairwise(n * part // threads for part in range(threads + 1))
-            for task in [pool.submit(contextvars.copy_context().run, fill, *share) for share in shares]:
-                task.result()
+            ends = [n * part // threads for part in range(threads + 1)]
+            list(pool.map(fill, ends[:-1], ends[1:]))
     return result[:, 0] if len(target.columns) == 1 else result

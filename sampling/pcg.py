@@ -42,7 +42,7 @@ def _fill(high: Any, low: Any, rule: Any, lane_rule: Any, result: Array) -> None
         for lane in range(result.shape[1]):
             mixed, turn = highs[lane] ^ lows[lane], highs[lane] >> np.uint64(58)
             bits = mixed >> turn | mixed << (-turn & np.uint64(63))
-            result[row, lane] = max(np.int64(bits >> np.uint64(11)), 1) * SMALLEST
+            result[row, lane] = np.maximum(np.int64(bits >> np.uint64(11)), 1) * SMALLEST
             highs[lane], lows[lane] = _stepped(highs[lane], lows[lane], lane_rule)
 
 

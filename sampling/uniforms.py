@@ -13,6 +13,8 @@ from sampling.pcg import SMALLEST, open_uniforms
 Scheme = Literal["random", "sobol", "latin_hypercube", "antithetic"]
 # Returns the next rows of uniforms.
 Stream = Callable[[int], Array]
+# Swapping neighbouring runs of bits, of each of these widths in turn, reverses a word.
+_REVERSALS = tuple((width, (2**64 - 1) // (2**width + 1)) for width in (1, 2, 4, 8, 16, 32))
 
 
 def generator_for(seed: int, *branch: int) -> np.random.Generator:
@@ -32,7 +34,7 @@ def stream(scheme: Scheme, generator: np.random.Generator, dimension: int, total
         return _Sobol(generator, dimension, total, offset)
     if offset:
         raise InvalidRequest(
-            "A Latin hypercube's strata depend on `n`, so it has no pages. Leave out `offset`, or use other `uniforms`.",
+            "A Latin hypercube's strata depend on `n`, so it has no pages. Drop `offset`, or use other `uniforms`.",
             "offset",
         )
     return _LatinHypercube(generator, dimension, total)
@@ -69,8 +71,7 @@ def _sobol_rows(directions: Array, keys: Array, start: int, count: int) -> Array
                 mixed *= (keys[column] >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)
                 mixed ^= mixed * np.uint64(0x94D049BB133111EA)
                 mixed += keys[column] >> np.uint64(17)
-            for shift, mask in ((1, 0x5555555555555555), (2, 0x3333333333333333), (4, 0x0F0F0F0F0F0F0F0F),
-                                (8, 0x00FF00FF00FF00FF), (16, 0x0000FFFF0000FFFF), (32, 0x00000000FFFFFFFF)):  # fmt: skip
+            for shift, mask in _REVERSALS:
                 mixed = (mixed >> np.uint64(shift)) & np.uint64(mask) | (mixed & np.uint64(mask)) << np.uint64(shift)
             result[row, column] = (np.int64(mixed >> np.uint64(12)) + 0.5) * 2.0**-52
             bit = 0

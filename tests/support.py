@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 from functools import partial
 
 import numpy as np
@@ -117,3 +118,24 @@ def program(name):
     if path := shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin"):
         return path
     (pytest.fail if os.environ.get("REQUIRE_SYSTEM_PROGRAMS") else pytest.skip)(f"{name} is not installed")
+
+
+def assert_problem(reply, status, code=None):
+    assert (reply.status_code, reply.headers["content-type"]) == (status, "application/problem+json"), reply.text[:300]
+    problem = reply.json()
+    assert set(problem) == {"type", "title", "status", "detail", "code", "pointer"}
+    assert (problem["status"], problem["code"]) == (status, code or problem["code"])
+    return problem
+
+
+def wait_until(holds):
+    """The limit only stops a hang; no test depends on how soon the condition comes true."""
+    end = time.monotonic() + 60
+    while not holds():
+        assert time.monotonic() < end, "the condition never came true"
+        time.sleep(0.02)
+
+
+def metric(client, name):
+    lines = client.get("/metrics", headers={"Connection": "close"}).text.splitlines()
+    return next((float(line.rpartition(" ")[2]) for line in lines if line.startswith(name + " ")), 0)

@@ -24,6 +24,7 @@ if not os.access(os.environ.get("MPLCONFIGDIR") or os.path.expanduser("~"), os.W
     os.environ["MPLCONFIGDIR"] = scratch_folder()
 
 import matplotlib
+from matplotlib import ticker
 from matplotlib.figure import Figure
 
 # A caller's text is never read as TeX, and a fixed salt makes the same request give the same SVG.
@@ -79,6 +80,7 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
             range(len(shown)), [_text(column.labels[at], 16) for at in shown], rotation=45 * (len(shown) > 6)
         )
         axes.set_ylabel("probability")
+        axes.margins(y=0.2)  # room for the legend
         axes.legend(frameon=False)
         return
     edges = np.array(histogram["edges"])
@@ -86,10 +88,7 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
     by_bin = truth is not None and truth.has_atoms
     heights = shares if by_bin else shares / np.diff(edges / unit)
     axes.stairs(heights, edges / unit, fill=True, color=_DRAWS, label="draws")
-    top, x = (
-        heights.max(),
-        np.linspace(edges[0], edges[-1], 800) if unit == 1 else np.linspace(*edges[[0, -1]] / unit, 800) * unit,
-    )
+    top, x = heights.max(), np.linspace(edges[0] / unit, edges[-1] / unit, 800) * unit
     if truth and by_bin:
         masses = truth.mass_between(
             np.nextafter(edges[:-1], -np.inf), np.append(np.nextafter(edges[1:-1], -np.inf), edges[-1])
@@ -97,13 +96,13 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
         axes.plot((edges[:-1] / 2 + edges[1:] / 2) / unit, masses, "o", color=_TRUTH, markersize=4, label="target")
         top = max(top, masses.max())
     elif truth:
-        density = np.exp(truth.log_pdf(x)) * unit
+        density = np.exp(truth.log_pdf(x) + np.log(unit))
         axes.plot(x / unit, density, color=_TRUTH, label="target")
         top = max(top, min(np.nanmax(density), 2 * top))
         if isinstance(sampler, Rejection | AdaptiveRejectionOnLine) and isinstance(target, Univariate):
-            envelope = np.exp(sampler.log_envelope(x)) * unit
+            envelope = np.exp(sampler.log_envelope(x) + np.log(unit))
             axes.plot(x / unit, envelope, "--", color=_ENVELOPE, label="envelope")
-            top = max(top, min(np.nanmax(envelope), 20 * top))
+            top = max(top, min(np.nanmax(envelope), 20 * top, 2 * np.sort(envelope)[-40]))
     outside = histogram["below"] + histogram["above"]
     label = _titled(column.name, unit) + (f"   ({outside:,} draws lie outside this range)" if outside else "")
     axes.set(xlabel=label, ylabel="probability" if by_bin else "density", ylim=(0, 1.08 * top or 1))
@@ -158,12 +157,17 @@ def convergence(figure: Figure, names: Sequence[str], outcome: Outcome, confiden
             counts, low, high, color=_DRAWS, alpha=0.5, linewidth=0, label=f"{confidence * 100:g}% interval"
         )
         axes.plot(counts, value, ".-", color=_TRUTH, label="estimate")
+        axes.vlines(counts[-1], low[-1], high[-1], color=_TRUTH)
         final = outcome.estimates[index]
         axes.set(xscale="log", ylabel=_titled("", unit))
         axes.set_title(
             f"{_text(names[index])}:  {final.value:.6g} ± {final.standard_error:.2g}", loc="left", fontsize=10
         )
     axes.set_xlabel("evaluations")
+    # The labels that a log axis has by default are written in TeX.
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if counts[-1] < 200 * counts[0] else (1,)))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.legend(frameon=False, fontsize=9)
 
 
@@ -182,22 +186,9 @@ def bands(figure: Figure, reply: Mapping[str, Any], observed: Mapping[str, Array
                 band = f"{levels.min() * 100:g}% to {levels.max() * 100:g}%"
             else:
                 low, high, band = mean - 2 * track["sd"] / unit, mean + 2 * track["sd"] / unit, "± 2 sd"
-            axes.fill_between(
-                steps[shown],
-                low[shown],
-                high[shown],
-                color=colour,
-                alpha=0.4,
-                linewidth=0,
-                label=band if label == "mean" else None,
-            )
-            axes.plot(
-                steps[shown],
-                mean[shown],
-                color=_TRUTH if label == "mean" else colour,
-                label=label,
-                marker="." if len(steps) < 3 else None,
-            )
+            line, band = (_TRUTH, band) if label == "mean" else (colour, "")
+            axes.fill_between(steps[shown], low[shown], high[shown], color=colour, alpha=0.4, linewidth=0, label=band)
+            axes.plot(steps[shown], mean[shown], ".-" if len(steps) < 3 else "-", color=line, label=label)
             first += len(steps)
         if name in observed:
             shown = slice(None, None, 1 + len(observed[name]) // 4000)

@@ -80,7 +80,7 @@ class Filtering(Work[FilterRequest]):
         request, context = self.request, self.context
         names = context.names([state.name for state in request.states], "states", ["t"])
         known = [Column(name) for name in ["t", *context.names(list(request.inputs), "inputs", ["t", *names])]]
-        everything, states, observations = (*map(Column, names), *known), [], []
+        everything, states, observations = (*map(Column, names), *known), [], list[Observed]()
         for index, state in enumerate(request.states):
             initial = single(state.initial, context, "states", index, "initial", columns=(*everything[:index], *known))
             transition = single(state.transition, context, "states", index, "transition", columns=everything)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from app.schemas.base import Context, Count, Parameter, Schema, Whole, with_plain_type
+from app.schemas.base import Context, Count, Parameter, Schema, TargetSchema, Whole, with_plain_type
 from app.schemas.targets import AnyTarget, fixed
 from sampling.errors import within
 from sampling.methods import rejection, resampling
@@ -15,6 +15,10 @@ from sampling.methods.sampler import Sampler
 from sampling.methods.schemes import SchemeName
 from sampling.methods.transform import Transform
 from sampling.targets.target import Target, positive
+
+
+def _built(proposal: TargetSchema | None, context: Context) -> Target | None:
+    return fixed(proposal, context, "method", "proposal") if proposal else None
 
 
 class Auto(Schema):
@@ -57,7 +61,7 @@ class Rejection(Schema):
         bound = None if self.bound is None else context.parameter(self.bound, "method", "bound")
         with within("method"):
             bound = None if bound is None else float(positive(bound, "bound"))
-        return rejection.Rejection(target, self.proposal and fixed(self.proposal, context, "method", "proposal"), bound)
+        return rejection.Rejection(target, _built(self.proposal, context), bound)
 
 
 class AdaptiveRejection(Schema):
@@ -80,9 +84,8 @@ class Resampling(Schema):
     scheme: SchemeName = "systematic"
 
     def prepare(self, target: Target, context: Context) -> Sampler:
-        proposal = self.proposal and fixed(self.proposal, context, "method", "proposal")
         most = context.settings.max_json_values // len(target.columns)
-        return resampling.Resampling(target, proposal, self.scheme, self.pool, most)
+        return resampling.Resampling(target, _built(self.proposal, context), self.scheme, self.pool, most)
 
 
 class Mcmc(Schema):

@@ -13,6 +13,7 @@ from sampling.methods.schemes import SchemeName
 from sampling.uniforms import Scheme
 
 Probability = Annotated[Number, Field(ge=0, le=1)]
+Part = Literal["samples", "summary", "quantiles", "histogram", "fit"]
 
 
 class Seeded(Schema):
@@ -33,10 +34,7 @@ class SampleRequest(Seeded):
     """Start at this draw of the seed's stream, in constant time. For inversion and composition."""
     uniforms: Scheme = "random"
     """The design that feeds inversion or composition. All but `random` spread the draws more evenly than chance."""
-    include: list[Literal["samples", "summary", "quantiles", "histogram", "fit"]] = Field(
-        default_factory=lambda: ["samples", "summary"],
-        max_length=20,  # type: ignore[arg-type]
-    )
+    include: list[Part] = Field(default_factory=lambda: list[Part](("samples", "summary")), max_length=20)
     """What a JSON reply holds; by default `samples` and `summary`. `fit` tests the draws against the target."""
 
 

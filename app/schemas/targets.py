@@ -111,7 +111,7 @@ class Joint(Multivariate):
         for index, (name, variable) in enumerate(zip(names, self.variables, strict=True)):
             recipes.append(single(variable.target, context, "variables", index, "target", columns=tuple(columns)))
             columns.append(recipes[-1].columns[0]._replace(name=name))
-        correlation = self.correlation and matrix(context, self.correlation, "correlation")
+        correlation = matrix(context, self.correlation, "correlation") if self.correlation else None
         if correlation and all(variable.target.type == "constant" for variable in self.variables[len(correlation) :]):
             missing = range(len(correlation), len(names))
             correlation = [row + [0.0] * len(missing) for row in correlation]

@@ -48,7 +48,7 @@ class Boxes(NamedTuple):
         return np.fmax(self.ceilings + np.log(-np.expm1(self.floors - self.ceilings)), -np.inf) + self.log_volumes
 
     @property
-    def is_divisible(self) -> Array:
+    def is_divisible(self) -> Values:
         return ~is_narrow(self.lows, self.highs, 1).all(axis=0)
 
     def halved(self, enclose: Enclosure, cost: Callable[["Boxes"], Array], least_gain: Values) -> "Boxes":

@@ -137,9 +137,9 @@ class _Search:
         sizes = np.where(certain, np.inf, np.where(negative, bounds.logs, -np.inf))
         # A sample next to zero stands for too little width to count, however large rounding has made it.
         sizes = np.where(certain | (bounds.logs + np.log(np.abs(middles)) > self.reference - 32), sizes, -np.inf)
-        row, cell = np.unravel_index(sizes.argmax(), sizes.shape)
+        row, cell = divmod(int(sizes.argmax()), sizes.shape[1])
         if certain.any():
-            row, cell = np.intp(1), np.intp(_plainest(middles + self.anchor, certain))
+            row, cell = 1, _plainest(middles + self.anchor, certain)
         self.negatives.append((float(sizes[row, cell]), float((lows, middles, highs)[row][cell])))
         if certain.any():
             self._refuse_negatives()

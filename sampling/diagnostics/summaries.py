@@ -1,6 +1,6 @@
 """What a reply can say about draws. Each summary takes them a chunk at a time."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,12 +13,6 @@ from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 
 _LEVELS = (0.01, 0.05, 0.1, 0.2, 0.25, 0.5, 0.75, 0.8, 0.9, 0.95, 0.99)
-
-
-class Tally(Protocol):
-    def add(self, rows: Array) -> None: ...
-
-    def result(self) -> Any: ...
 
 
 def _one_or_each(values: list[Any]) -> Any:
@@ -113,10 +107,8 @@ class Histogram:
     def result(self) -> Any:
         return _one_or_each(
             [
-                {"labels": column.labels} | {"counts": counts[1:-1].tolist(), "below": 0, "above": 0}
-                if column.labels
-                else {
-                    "edges": edges.tolist(),
+                {
+                    "labels" if column.labels else "edges": column.labels or edges.tolist(),
                     "counts": counts[1:-1].tolist(),
                     "below": int(counts[0]),
                     "above": int(counts[-1]),
@@ -134,7 +126,7 @@ class Fit:
 
     def __init__(self, target: Target, count: int) -> None:
         self._count = count
-        self._bins = [marginal and self._binned(marginal, count) for marginal in target.marginals]
+        self._bins = [self._binned(marginal, count) if marginal else None for marginal in target.marginals]
         if not any(self._bins):
             message = "No column of this target has a known cdf to test against. Leave `fit` out of `include`."
             raise UnsupportedMethod(message, "include")

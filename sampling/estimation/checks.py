@@ -25,16 +25,12 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         report.warn("unreliable_weights", f"Do not trust these estimates: {weight_problem}. {_BETTER_PROPOSAL}")
     for index, estimate in enumerate(estimates):
         name = functions.name(index)
-        if tally.is_flat(index) or (
-            not estimate.value and tally.is_weighted and estimate.interval == (0, 0) and source.name == "direct"
-        ):
+        has_vanished = tally.is_weighted and not is_by_weight and estimate.interval == (0, 0)
+        if tally.is_flat(index) or has_vanished:
             estimates[index] = never_seen(functions, index, estimate.value, _unseen_share(tally, source), report)
             continue
-        if (
-            tally.hits[index] < 10
-            and not (functions.is_indicator[index] and not tally.is_weighted)
-            and tally.count > 100
-        ):
+        is_a_count = functions.is_indicator[index] and not tally.is_weighted  # its interval holds for any hits
+        if tally.hits[index] < 10 and tally.count > 100 and not is_a_count:
             report.warn(
                 "no_hits",
                 f"{name} was non-zero at only {tally.hits[index]} draws, too few for an error bar. "
@@ -139,14 +135,9 @@ def _weights(tally: Tally, source: Source, at_probe: Array | None, report: Repor
         return shape, f"a few weights dominate (Pareto k is {shape:.2f})"
     if ess < min(30, count / 4):
         return shape, f"the {count} draws are worth only {ess:.1f} independent ones"
-    if target.log_normalizer is not None and abs(np.exp(-log_mean) - 1) > 6 * sd / mean / math.sqrt(count) + 1e-6:
-        covered = (
-            source.probe_weights is None
-            or not source.probe
-            or source.probe.masses[source.probe_weights == np.inf].sum() < 1e-7
-        )
-        if covered:
-            return shape, f"the mean weight is {np.exp(log_mean):.4g}, not 1, so part of the target is never visited"
+    is_off = target.log_normalizer is not None and abs(np.exp(-log_mean) - 1) > 6 * sd / mean / math.sqrt(count) + 1e-6
+    if is_off and (not source.probe or source.probe.masses[source.probe_weights == np.inf].sum() < 1e-7):
+        return shape, f"the mean weight is {np.exp(log_mean):.4g}, not 1, so part of the target is never visited"
     return shape, None
 
 

@@ -125,7 +125,7 @@ def _candidates(
 def fitted(
     points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool
 ) -> tuple[Components, Array]:
-    """The components, and the clusters' centres. They mix several fits, in the shares that best predict points held out from them.
+    """Components, and the clusters' centres. Several fits are mixed, in the shares that best predict held-out points.
 
     Unit normals keep the weights' variance finite; shaped clusters follow thin or wide regions; one shaped cluster
     suits a region so broad that any clusters in it are noise. Short of the last level, all must reach further out.
@@ -151,9 +151,8 @@ def fitted(
     for overall, fit in zip(shares / shares.sum(), fits, strict=True):
         for share, part in fit if overall else []:
             totals[part] += overall * share
-    return [(share, part) for part, share in totals.items()], np.array(
-        [part.loc for _, part in fits[0] if isinstance(part, Elliptical)]
-    )
+    centres = np.array([part.loc for _, part in fits[0] if isinstance(part, Elliptical)])
+    return [(share, part) for part, share in totals.items()], centres
 
 
 def left_behind(old: Array, new: Array) -> Array:

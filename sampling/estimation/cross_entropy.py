@@ -193,13 +193,5 @@ class CrossEntropy(Source):
             worth = effective_count(np.exp(tilted[chosen] - tilted[chosen].max()))
             is_steady = worth > max(len(chosen) / 5, 3 * elite) or (worth > len(chosen) / 8 and goal.rounds_inside > 1)
             goal.is_done = inside and (is_steady or goal.rounds_inside > 7)
-        goal.is_done = (
-            goal.is_done
-            or goal.stalls >= 3
-            or (
-                goal.log_mass < -690
-                and not inside
-                and goal.function is not None
-                and self._functions.target.dimension > 0
-            )
-        )
+        is_past_floats = goal.log_mass < -690 and not inside and self._functions.target.dimension > 0
+        goal.is_done = goal.is_done or goal.stalls >= 3 or is_past_floats

@@ -8,7 +8,7 @@ from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, OutOfRange, ProposalMissesTarget
 from sampling.estimation.checks import check_tolerance, review
 from sampling.estimation.functions import Functions
-from sampling.estimation.job import Job, Outcome
+from sampling.estimation.job import Estimate, Job, Outcome
 from sampling.estimation.sources import Source
 from sampling.estimation.tally import REPLICATES, Tally
 from sampling.methods.sampler import Report
@@ -26,20 +26,14 @@ def run(source: Source, functions: Functions, job: Job, report: Report) -> Outco
     at_probe = source.probe and functions.at_probe(source.probe)
     tally = Tally(functions, job, source.is_weighted, source.self_normalised)
     size = max(CHUNK // max(source.dimension, len(functions)) // 2 * 2, 1024)
-    history = []
+    history: list[tuple[int, list[Estimate]]] = []
     stages = _in_sequence if job.uniforms in ("random", "antithetic") else _in_replicates
     for _ in stages(source, tally, budget, size):
-        if job.stops_early or (
-            job.keeps_history and (not history or tally.count > 1.15 * (history[-1][0] - source.spent))
-        ):
-            estimates = tally.estimates()
-            history += [(source.spent + tally.count, estimates)] * job.keeps_history
-            if (
-                job.stops_early
-                and all(map(job.is_met_by, estimates))
-                and all(map(tally.has_evidence, range(len(functions))))
-            ):
-                break
+        if job.keeps_history and (not history or tally.count > 1.15 * (history[-1][0] - source.spent)):
+            history.append((source.spent + tally.count, tally.estimates()))
+        is_narrow_enough = job.stops_early and all(map(job.is_met_by, tally.estimates()))
+        if is_narrow_enough and all(map(tally.has_evidence, range(len(functions)))):
+            break
     if source.self_normalised and not tally.live:
         message = "No draw fell where the target has mass. Move the proposal nearer, or raise `n`."
         raise ProposalMissesTarget(message, "method")

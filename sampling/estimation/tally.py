@@ -67,7 +67,8 @@ class Tally:
         top, is_first = float(logs.max()), self.log_unit == -math.inf
         if top > self.log_unit + 30:
             factor, self.log_unit = math.exp(self.log_unit - top), top
-            for holder in (self.terms, self._pairs, self.weights, *self.tails):
+            holders: list[Moments | Largest] = [self.terms, self._pairs, self.weights, *self.tails]
+            for holder in holders:
                 holder.rescale(factor)
             self._sums *= factor
             self._centres *= factor
@@ -80,9 +81,20 @@ class Tally:
     def _units(self) -> Moments:
         if self.job.uniforms in ("random", "antithetic"):
             return self.terms if self.job.uniforms == "random" else self._pairs
-        units, used = Moments(len(self._sums)), self._sizes > 0
-        units.add(self._sums[:, used] / self._sizes[used])
+        units = Moments(len(self._sums))
+        units.add(self._replicates)
         return units
+
+    @property
+    def _replicates(self) -> Array:
+        return self._sums[:, self._sizes > 0] / self._sizes[self._sizes > 0]
+
+    def _skewness(self) -> Array:
+        """Of each function's estimates, across the replicates."""
+        means = self._replicates[: len(self.functions)] / (self._replicates[-1] if self.self_normalised else 1.0)
+        offsets = means - means.mean(axis=1, keepdims=True)
+        offsets /= np.abs(offsets).max(axis=1, keepdims=True)
+        return np.nan_to_num((offsets**3).mean(axis=1) / (offsets**2).mean(axis=1) ** 1.5)
 
     def _values_and_sds(self, moments: Moments) -> tuple[Array, Array]:
         size = len(self.functions)
@@ -107,14 +119,16 @@ class Tally:
         values, sds = self._values_and_sds(units)
         plain = self.plain_errors * math.sqrt(self.count)
         errors = np.maximum(sds / math.sqrt(units.count), _FLOOR * plain)
-        if units.count <= REPLICATES and self.job.uniforms not in ("random", "antithetic"):
+        level = (1 + self.job.confidence) / 2
+        reach, leans = special.stdtrit(units.count - 1, level), np.zeros(len(values))
+        if self.job.uniforms not in ("random", "antithetic"):
             # Replicates of a step function can all agree, and still all be off by part of a stratum.
             errors = np.where(sds <= 1e-13 * np.abs(values), np.maximum(errors, 2 * plain / self.count), errors)
-        level = (1 + self.job.confidence) / 2
-        reach = special.stdtrit(units.count - 1, level)
+            # Their outermost strata skew them, so the interval reaches further on that side (Cornish and Fisher).
+            leans = self._skewness() * (2 * special.ndtri(level) ** 2 + 1) / (6 * math.sqrt(units.count))
         results = []
         for index, (value, error) in enumerate(zip(values.tolist(), errors.tolist(), strict=True)):
-            low, high = value - reach * error, value + reach * error
+            low, high = value - (reach - min(leans[index], 0)) * error, value + (reach + max(leans[index], 0)) * error
             if self.functions.is_indicator[index]:
                 if not self.is_weighted and self.job.uniforms == "random":
                     value = int(self.hits[index]) / self.count

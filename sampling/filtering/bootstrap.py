@@ -92,12 +92,11 @@ class Filter:
 
     def _move(self, step: int) -> None:
         """Transitions all read the previous step. An initial state may read those listed before it."""
-        scope, is_first, moved = self._scope(step), not self._particles, []
+        scope, is_first, moved = self._scope(step), not self._particles, list[Array]()
         for state, columns in zip(self._model.states, self._columns, strict=True):
             try:
-                values = given(state.initial if is_first else state.transition, scope).draw(
-                    self._generator, self._count
-                )
+                target = given(state.initial if is_first else state.transition, scope)
+                values = target.draw(self._generator, self._count)
                 check_range(values[:, None], columns)
             except SamplingError as error:
                 raise self._placed(error, f"State {quoted(state.name)}", step, ("states", len(moved))) from None
@@ -182,6 +181,7 @@ class Filter:
                 self._particles, self._log_weights = [values.take(picks) for values in self._particles], None
                 resampled[step] = True
         report.diagnostics.update(ess=sizes, resampled=resampled)
+        report.caveats += self._model.caveats
         if len(thin := np.flatnonzero(sizes < max(min(100, self._count / 10), self._count / 1000, 1.5))):
             worst = int(sizes.argmin())
             others = f" It was low at {len(thin)} steps, first at t = {self.first_step + thin[0]}." * (len(thin) > 1)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from sampling.arrays import Array
-from sampling.errors import InvalidRequest, quoted
+from sampling.errors import Caveat, InvalidRequest, quoted
 from sampling.targets.conditional import Conditional
 from sampling.targets.univariate import Univariate
 
@@ -33,6 +33,11 @@ class Model(NamedTuple):
     @property
     def steps(self) -> int:
         return len(self.observations[0].values)
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        recipes = [recipe for state in self.states for recipe in (state.initial, state.transition)]
+        return [caveat for recipe in recipes + [item.target for item in self.observations] for caveat in recipe.caveats]
 
     def check_lengths(self, forecast: int) -> None:
         first, steps = self.observations[0].name, self.steps

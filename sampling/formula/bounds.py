@@ -81,7 +81,10 @@ def _difference(comparison: Node) -> Node:
 
 
 def _without_second_routes(root: Node) -> Node:
-    return fold([root], lambda node, parts: parts[0] if node.operation == "either" else rebuild(node, parts))[root]
+    def visit(node: Node, parts: list[Node]) -> Node:
+        return parts[0] if node.operation == "either" else rebuild(node, parts)
+
+    return fold([root], visit)[root]
 
 
 class Bounder:

@@ -40,7 +40,10 @@ class Formula:
     def __call__(self, scope: Scope) -> Values:
         """The value at each row. Rows that overflow as written are computed again through logs."""
         (values,) = self._plain(scope)
-        return values if all_within(values) else np.where(np.isfinite(values), values, self._careful(scope)[0])[()]
+        if all_within(values):
+            return values
+        careful: Values = self._careful(scope)[0]
+        return np.asarray(np.where(np.isfinite(values), values, careful))[()]
 
     def number(self) -> float:
         """The value of a formula with no variables."""

@@ -75,10 +75,11 @@ def _gamma_sign(value: Values) -> Values:
 
 
 # The names that a formula may call, with the number of arguments that each takes.
-FUNCTIONS = dict.fromkeys(
-    ["exp", "log", "log1p", "expm1", "log2", "log10", "sqrt", "abs", "sign", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc", "gamma", "lgamma", "floor", "ceil"],
-    1,
-) | {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3}
+_OF_ONE_ARGUMENT = (
+    "exp log log1p expm1 log2 log10 sqrt abs sign sin cos tan asin acos atan sinh cosh tanh erf erfc gamma lgamma "
+    "floor ceil"
+)
+FUNCTIONS = dict.fromkeys(_OF_ONE_ARGUMENT.split(), 1) | {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3}
 
 # Names that only the families' own density formulas may call.
 FAMILY_FUNCTIONS = {"times": 2, "deviance": 2, "stirling": 1, "log_beta": 2, "log_cosh": 1, "scaled_bessel": 1}

@@ -155,7 +155,9 @@ class _Parser:
         self.take()
         self.open_brackets += 1
         if self.open_brackets > self.nesting:
-            raise LimitExceeded(f"The formula nests more than {self.nesting} brackets. Flatten it.")
+            raise LimitExceeded(
+                f"The formula nests more than {self.nesting} brackets (VARIATE_MAX_FORMULA_NESTING). Flatten it."
+            )
         items = [self.expression(0)]
         while several and self.next.text == ",":
             self.take()

@@ -142,7 +142,7 @@ class _Search:
         while self.best < math.inf:
             check_deadline()
             fresh = fresh.take(own(fresh.lows, fresh.highs)[1] + fresh.log_volumes > self.reference + _REACH - 40)
-            fresh = fresh.take((np.maximum(-fresh.lows, fresh.highs) > 1e-300).all(axis=0))
+            fresh = fresh.take(np.maximum(-fresh.lows, fresh.highs).min(axis=0) > 1e-300)
             lows, highs = interior(fresh.lows, fresh.highs)
             rows = np.concatenate([lows, lows / 2 + highs / 2, highs], axis=1).T
             if ratio:

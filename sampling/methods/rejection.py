@@ -45,13 +45,8 @@ class Accepting(Sampler):
 
     def require_hope(self, count: int) -> None:
         if self.acceptance < 0.01 and count * len(self.target.columns) > self.acceptance * _MOST_PROPOSED_VALUES:
-            better = (
-                "auto"
-                if self.target.dimension
-                else "mcmc"
-                if self.name != "rejection"
-                else "adaptive_rejection or mcmc"
-            )
+            for_formula = "adaptive_rejection or mcmc" if self.name == "rejection" else "mcmc"
+            better = "auto" if self.target.dimension else for_formula
             share = f"Only about {self.acceptance:.2g}" if self.acceptance > 1e-30 else "Next to none"
             raise UnsupportedMethod(
                 f"{share} of the proposals would be accepted, which is hopeless for "

@@ -19,7 +19,7 @@ Uniforms = Callable[[int], Array]
 
 @kernel("int64[::1](float64[::1], float64[::1])")
 def _walk(weights: Array, marks: Array) -> Array:
-    """The position under each ascending mark in [0, 1]. Neither rounding nor a mark of 0 or 1 can pick a zero weight."""
+    """The position under each ascending mark in [0, 1]. Neither rounding nor a mark of 0 or 1 picks a zero weight."""
     total, last = 0.0, 0
     for index in range(len(weights)):
         total += weights[index]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import TINY, Array, lazy
+from sampling.arrays import TINY, Array, Values, lazy
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import InvalidRequest, ProposalMissesTarget, UnsupportedMethod
 from sampling.targets.composition import recoded
@@ -33,7 +33,8 @@ class Weigher:
     def draw(self, u: Array) -> tuple[Array, Array]:
         """Rows in the target's terms, and log weights, which are -inf where the target has no mass."""
         own = self.route.transform(u)
-        if not (finite := np.isfinite(own).all(axis=1)).all():
+        finite: Values = np.isfinite(own).all(axis=1)
+        if not finite.all():
             own = np.where(finite[:, None], own, self._middle)
         rows, atomic = recoded(own, self.proposal.columns, self.target.columns), self.proposal.atomic(own)
         logs = self.target.log_density(rows, atomic) - self.proposal.log_density(own, atomic)
@@ -79,8 +80,6 @@ class Weigher:
             masses = self.probe.masses * size
             if masses[missed].sum() > _MOST_MISSED * masses.sum():
                 point = describe_point(self.target.columns, self.probe.rows[np.where(missed, masses, 0).argmax()])
-                raise ProposalMissesTarget(
-                    f"The proposal leaves out {self.probe.masses[missed & (masses > 0)].sum():.3g} of the target's mass, "
-                    f"for example at {point}. {advice}",
-                    *PROPOSAL,
-                )
+                share = self.probe.masses[missed & (masses > 0)].sum()
+                message = f"The proposal leaves out {share:.3g} of the target's mass, for example at {point}. {advice}"
+                raise ProposalMissesTarget(message, *PROPOSAL)

@@ -57,9 +57,10 @@ class Composition(Target):
         return groups, group_of, place_of, worst
 
     def _alone(self, component: Target) -> tuple[Group, float]:
-        return lambda _, u: recoded(
-            component.transform(u[:, : component.dimension]), component.columns, self.columns
-        ), component.u_error
+        def draw(places: Array, u: Array) -> Array:
+            return recoded(component.transform(u[:, : component.dimension]), component.columns, self.columns)
+
+        return draw, component.u_error
 
     def transform(self, u: Array) -> Array:
         groups, group_of, place_of, _ = self._groups
@@ -98,7 +99,7 @@ class Composition(Target):
         return all(component.is_continuous for component in self.components)
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         unbounded = all(np.isinf(component.box).all() for component in self.components)
         if len(self.components) > MOST_PARTS_IN_A_TREE or not unbounded:
             return None

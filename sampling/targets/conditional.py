@@ -7,7 +7,7 @@ import numpy as np
 
 from sampling.arrays import Array, Scope, Values, groups_of, rows_of
 from sampling.deadline import check_deadline
-from sampling.errors import Path, within
+from sampling.errors import AccuracyNotReached, Caveat, Path, within
 from sampling.formula.formula import Formula
 from sampling.formula.tree import Node
 from sampling.targets.categorical import Point
@@ -32,6 +32,8 @@ class Conditional:
         self.columns = (column,)
         self.names = frozenset(_names_in(parts))
         self._ordered = sorted(self.names)
+        inner = [part for part in _leaves(parts) if isinstance(part, Target | Conditional)]
+        self.caveats: tuple[Caveat, ...] = tuple(caveat for part in inner for caveat in part.caveats)
 
     @property
     def definition(self) -> Node | None:
@@ -46,6 +48,9 @@ class Conditional:
         parts = _resolved(self._parts, own)
         with within(*self._path):
             target = self._build(**parts)
+            # A warning that arose only for some row could not reach a reply whose draws are already on their way.
+            if fresh := [caveat for caveat in target.caveats if caveat not in self.caveats]:
+                raise AccuracyNotReached(fresh[0].message)
         return target if target.fragile is None else RowByRow(self, own, target)
 
 
@@ -70,15 +75,22 @@ def depending(
         return Conditional(build, parts, path, column(), is_vectorised)
 
 
-def _names_in(part: Any) -> Iterator[str]:
-    if isinstance(part, Formula):
-        yield from part.root.variables
-    elif isinstance(part, Conditional | Reading):
-        yield from part.names
-    elif isinstance(part, list | dict):
-        for item in part.values() if isinstance(part, dict) else part:
-            if not isinstance(item, float):
-                yield from _names_in(item)
+def _leaves(part: Any) -> Iterator[Any]:
+    """Everything in nested lists and dictionaries but the plain numbers."""
+    if not isinstance(part, list | dict):
+        yield part
+        return
+    for item in part.values() if isinstance(part, dict) else part:
+        if not isinstance(item, float):
+            yield from _leaves(item)
+
+
+def _names_in(parts: Mapping[str, Any]) -> Iterator[str]:
+    for part in _leaves(parts):
+        if isinstance(part, Formula):
+            yield from part.root.variables
+        elif isinstance(part, Conditional | Reading):
+            yield from part.names
 
 
 def _resolved(part: Any, scope: Scope) -> Any:
@@ -106,7 +118,7 @@ class RowByRow(Univariate):
         self.kind, self.labels = recipe.columns[0].kind, recipe.columns[0].labels
         table = np.column_stack(np.broadcast_arrays(*scope.values()))
         self._count = len(table)
-        rows = np.arange(self._count) if bulk is None else np.flatnonzero(np.broadcast_to(bulk.fragile, self._count))
+        rows = np.flatnonzero(np.ones(self._count, bool) & (True if bulk is None else np.asarray(bulk.fragile)))
         distinct, index = np.unique(table[rows], axis=0, return_inverse=True)
         self._parts = []
         for number, members in groups_of(index.ravel()):

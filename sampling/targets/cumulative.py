@@ -122,7 +122,7 @@ class CdfFormula(Univariate):
         return Inverter(self._table, self.low, self.high)
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         return None if self.has_atoms else self._slope.forms.log
 
     @property

@@ -47,7 +47,7 @@ class Density(TableBacked):
         )
         if not whole.mass > 0:
             raise InvalidDensity(
-                f"The density is zero on all of [{show(self.low)}, {show(self.high)}]. Check the formula and `support`.",
+                f"The density is zero on all of [{show(self.low)}, {show(self.high)}]. Check it and `support`.",
                 *self.pieces[0].path,
             )
         self.table = CdfTable(whole.cells, whole.error)
@@ -102,7 +102,7 @@ class Density(TableBacked):
         return True
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         if len(self.pieces) > MOST_PARTS_IN_A_TREE or self._offset:
             return None
         if len(self.pieces) == 1:
@@ -116,13 +116,8 @@ class Density(TableBacked):
     def knots(self) -> Array:
         return np.concatenate([self._ends.ravel(), self._gaps.ravel(), [frame.anchor for frame in self._frames]])
 
-    @property
-    def cell_edges(self) -> Array:
-        """Points that follow every feature of the density."""
-        return self.table.cells.anchors + self.table.cells.lows
-
     @lazy
-    def regions(self) -> Array:  # type: ignore[override]
+    def regions(self) -> Array:
         between = np.concatenate([[-np.inf], self._ends.ravel(), [np.inf]]).reshape(-1, 2)
         gaps = merged_regions(np.concatenate([self._gaps, between[between[:, 1] > between[:, 0]]]))
         regions = np.concatenate([[-np.inf], gaps.ravel(), [np.inf]]).reshape(-1, 2)

@@ -94,10 +94,10 @@ class Elliptical(Target):
 
     def transform(self, u: Array) -> Array:
         z = self._normal.invert(u[:, : len(self.loc)].ravel()).reshape(len(u), -1)
-        return self._placed(z, self._spread and self._spread.invert(u[:, -1]))
+        return self._placed(z, self._spread.invert(u[:, -1]) if self._spread else None)
 
     def from_normal(self, z: Array) -> Array:
-        return self._placed(z[:, : len(self.loc)], self._spread and self._spread.invert_normal(z[:, -1]))
+        return self._placed(z[:, : len(self.loc)], self._spread.invert_normal(z[:, -1]) if self._spread else None)
 
     def _placed(self, z: Array, squares: Array | None) -> Array:
         rows = self._factor.apply(z)
@@ -123,7 +123,7 @@ class Elliptical(Target):
         return not self._factor.is_singular
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         if self._factor.is_singular or len(self.loc) > _MOST_VARIABLES_IN_A_TREE:
             return None
         centred = [variable(name) - float(loc) for name, loc in zip(self.names, self.loc, strict=True)]
@@ -132,9 +132,8 @@ class Elliptical(Target):
             for row in self._factor.whiten(np.eye(len(centred))).T
         )
         df = self._df
-        return (
-            squares if df is None else apply("log1p", squares / df) * (df + len(centred))
-        ) * -0.5 + self._log_constant
+        fall = squares if df is None else apply("log1p", squares / df) * (df + len(centred))
+        return fall * -0.5 + self._log_constant
 
     @property
     def marginals(self) -> list[Univariate]:

@@ -30,7 +30,7 @@ class Joint(Target):
         self.columns = tuple(item.columns[0]._replace(name=name) for name, item in zip(names, variables, strict=True))
         self.dimension = len(variables)
         self._fixed = [item if isinstance(item, Univariate) else None for item in variables]
-        self.caveats = tuple(dict.fromkeys(caveat for item in self._fixed if item for caveat in item.caveats))
+        self.caveats = tuple(dict.fromkeys(caveat for item in variables for caveat in item.caveats))
         self._copula = None if correlation is None else Factor(correlation, len(variables), "correlation")
         self.is_independent = correlation is None
         if self._copula and (np.abs(self._copula.sds - 1) > 1e-9).any():
@@ -104,12 +104,12 @@ class Joint(Target):
         return mask
 
     @lazy
-    def is_continuous(self) -> bool:  # type: ignore[override]
+    def is_continuous(self) -> bool:
         singular = self._copula is not None and self._copula.is_singular
         return not singular and not any(target.has_atoms for target in self._typical_targets)
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         trees = [item.tree if item and not item.has_atoms else None for item in self._fixed]
         terms = [substitute(tree, {"x": variable(name)}) for name, tree in zip(self.names, trees, strict=True) if tree]
         return total(terms) if len(terms) == len(trees) and not self._copula else None

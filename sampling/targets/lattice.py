@@ -104,7 +104,7 @@ class Lattice(TableBacked):
         return 0.0 if self._is_normalised else self._sum.reference + math.log(self._sum.mass)
 
     @lazy
-    def table(self) -> CdfTable:  # type: ignore[override]
+    def table(self) -> CdfTable:
         return CdfTable(self._sum.cells, self._sum.error)
 
     def _to_table(self, x: Array) -> Array:
@@ -136,7 +136,7 @@ class Lattice(TableBacked):
         return np.where(valid, np.fmax(logs, -np.inf) - self._log_total, -np.inf)
 
     @lazy
-    def atoms(self) -> Array:  # type: ignore[override]
+    def atoms(self) -> Array:
         cells = self._sum.cells
         return cells.lows[(cells.lows == cells.highs) & np.isfinite(cells.lows)] + self._mode
 

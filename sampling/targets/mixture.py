@@ -147,17 +147,17 @@ class Mixture(Univariate):
         return points[:: 1 + len(points) // _MOST_LANDMARKS]
 
     @lazy
-    def knots(self) -> Array:  # type: ignore[override]
+    def knots(self) -> Array:
         ends = [[part.low, part.high] for part in self.components if part.has_density]
         inner = [part.knots for part in self.components]
         return np.unique(np.concatenate([*ends, *inner, self.atoms, previous(self.atoms)]))
 
     @lazy
-    def atoms(self) -> Array:  # type: ignore[override]
+    def atoms(self) -> Array:
         return np.unique(np.concatenate([component.atoms for component in self.components]))
 
     @lazy
-    def regions(self) -> Array:  # type: ignore[override]
+    def regions(self) -> Array:
         return merged_regions(np.concatenate([component.regions for component in self.components]))
 
     @lazy
@@ -200,7 +200,7 @@ class Mixture(Univariate):
         return result
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         if self.varies or self.has_atoms or len(self.components) > MOST_PARTS_IN_A_TREE:
             return None
         return mixed_tree(

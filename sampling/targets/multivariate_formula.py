@@ -94,7 +94,7 @@ class MultivariateFormula(Target):
         if envelope and envelope.tightness > 1e-3 and self.reaches_edge(envelope):
             raise InvalidDensity(
                 "The density's mass is infinite, or reaches past what float64 can resolve. "
-                "Bound the supports away from poles and from infinity, and check that every variable is in the formula.",
+                "Bound the supports away from poles and infinity, and check that every variable is in the formula.",
                 *self.path,
             )
 

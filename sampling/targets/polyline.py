@@ -76,7 +76,7 @@ class Polyline(Univariate):
         return self._edges
 
     @lazy
-    def regions(self) -> Array:  # type: ignore[override]
+    def regions(self) -> Array:
         return merged_regions(np.column_stack([self._edges[:-1], self._edges[1:]])[self._masses > 0])
 
     def restrict(self, low: float, high: float) -> tuple[Univariate, float]:

@@ -67,11 +67,11 @@ class Affine(Mapped):
         self._is_shifted, self._is_scaled = type(loc) is np.ndarray or loc != 0, type(scale) is np.ndarray or scale != 1
 
     @lazy
-    def low(self) -> Values:  # type: ignore[override]
+    def low(self) -> Values:
         return self.ends[0] if self.ends else self.loc + self.scale * self.base.low
 
     @lazy
-    def high(self) -> Values:  # type: ignore[override]
+    def high(self) -> Values:
         return self.ends[1] if self.ends else self.loc + self.scale * self.base.high
 
     def forward(self, z: Array) -> Array:
@@ -94,7 +94,7 @@ class Affine(Mapped):
         return self.base.log_atom(self.backward(x))
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         if self.varies or self.base.tree is None:
             return None
         return substitute(self.base.tree, {"x": (X - self.loc) / self.scale}) - math.log(self.scale)
@@ -125,6 +125,6 @@ class Exponentiated(Mapped):
         return np.where(x > 0, self.base.log_pdf(z) - z, -np.inf)
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         log = apply("log", X)
         return None if self.base.tree is None else substitute(self.base.tree, {"x": log}) - log

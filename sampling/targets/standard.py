@@ -108,7 +108,7 @@ class Standard(Univariate):
         return 0.0 if self.shape.invert else super().u_error
 
     @lazy
-    def tree(self) -> Node | None:  # type: ignore[override]
+    def tree(self) -> Node | None:
         if self.varies:
             return None
         shape = self.shape

@@ -166,7 +166,7 @@ class Univariate(Target):
         return self.log_pdf(x) if atomic is None else np.where(atomic, self.log_atom(x), self.log_pdf(x))
 
     @lazy
-    def columns(self) -> tuple[Column, ...]:  # type: ignore[override]
+    def columns(self) -> tuple[Column, ...]:
         return (Column("x", self.kind, self.labels),)
 
     @property

@@ -61,12 +61,8 @@ class Chains:
     def leap(self) -> Array:
         """One trajectory of random length. Steps vary by chain, so a stiff corner is left sooner or later."""
         typical = float(np.median(self.step)) if np.ndim(self.step) else self.step
-        leaps = int(
-            np.ceil(
-                min(self.duration / typical, self.most_leaps, 16 if self.space.has_jumps else np.inf)
-                * self.generator.uniform(0.4, 1.6)
-            )
-        )
+        average = min(self.duration / typical, self.most_leaps, 16 if self.space.has_jumps else np.inf)
+        leaps = int(np.ceil(average * self.generator.uniform(0.4, 1.6)))
         step = self.step * np.minimum(1.0, 0.1 + 2 * self.generator.random(self.count))
         momentum = self.generator.standard_normal(self.points.shape)
         before = self.logs - np.square(momentum).sum(axis=0) / 2

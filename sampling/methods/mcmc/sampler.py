@@ -112,8 +112,5 @@ def _missed_share(space: Space, draws: Array) -> float:
         return 0.0
     lows, highs = draws.min(axis=(0, 1)), draws.max(axis=(0, 1))
     margins = (highs - lows) / 4
-    return float(
-        space.probe.masses[
-            ((space.probe.rows < lows - margins) | (space.probe.rows > highs + margins)).any(axis=1)
-        ].sum()
-    )
+    is_outside = (space.probe.rows < lows - margins) | (space.probe.rows > highs + margins)
+    return float(space.probe.masses[is_outside.any(axis=1)].sum())

@@ -1,0 +1,139 @@
+"""Streams hold the same draws as JSON, a broken one never looks whole, and plots are real pictures."""
+
+import csv
+import io
+import json
+from xml.etree import ElementTree
+
+import httpx
+import numpy as np
+import pyarrow
+import pytest
+from matplotlib.image import imread
+
+from app.examples import EXAMPLES
+from tests.support import assert_problem, formula, joint, kind, normal
+
+LABELS = ["plain", 'a "quote", a comma', "two\nlines", "né 日本"]
+TARGETS = {
+    "real": normal(),
+    "integer": kind("poisson", rate=4),
+    "label": kind("categorical", values=LABELS),
+    "reals": kind("dirichlet", alpha=[1, 2, 3]),
+    "mixed": joint(größe=normal(), count=kind("poisson", rate=3), group=kind("categorical", values=LABELS)),
+}
+
+
+def read_csv(content):
+    def cell(text):
+        return text if text in LABELS else json.loads(text)
+
+    return [list(map(cell, row)) for row in list(csv.reader(io.StringIO(content.decode()), strict=True))[1:]]
+
+
+READERS = {
+    "csv": read_csv,
+    "jsonl": lambda content: [json.loads(line) for line in content.splitlines()],
+    "npy": lambda content: np.load(io.BytesIO(content), allow_pickle=False).tolist(),
+    "arrow": lambda content: [list(row.values()) for row in pyarrow.ipc.open_stream(content).read_all().to_pylist()],
+}
+
+
+def as_rows(values):
+    return [list(value) if isinstance(value, list | tuple) else [value] for value in values]
+
+
+@pytest.mark.parametrize("name", READERS)
+@pytest.mark.parametrize("target", TARGETS)
+def test_a_stream_holds_the_draws_of_json(client, name, target):
+    body = {"target": TARGETS[target], "n": 40_000, "seed": 3, "offset": 17}
+    reply = client.post(f"/v1/sample?format={name}", json=body)
+    expected, rows = as_rows(client.post("/v1/sample", json=body).json()["samples"]), READERS[name](reply.content)
+    assert as_rows(rows) == expected
+    assert list(map(type, as_rows(rows)[0])) == list(map(type, expected[0]))
+    assert reply.headers["x-seed"] == "3"
+
+
+@pytest.mark.parametrize("method", ["inversion", "rejection", "adaptive_rejection"])
+def test_a_stream_of_many_batches_joins_up(client, method):
+    body = {"target": formula("x", 0, 1), "n": 700_000, "seed": 3, "method": method}
+    streamed = np.load(io.BytesIO(client.post("/v1/sample?format=npy", json=body).content))
+    assert streamed.tolist() == client.post("/v1/sample", json=body).json()["samples"]
+
+
+@pytest.mark.parametrize(
+    ("accept", "media_type"),
+    [
+        ("text/csv", "text/csv"),
+        ("text/csv;q=0.5, application/x-ndjson", "application/x-ndjson"),
+        ("*/*, application/vnd.apache.arrow.stream", "application/vnd.apache.arrow.stream"),
+        ("text/html,application/xml;q=0.9,*/*;q=0.8", "application/json"),
+        ("text/csv;q=0", "application/json"),
+    ],
+)
+def test_accept_picks_the_format(client, accept, media_type):
+    reply = client.post("/v1/sample", json={"target": normal(), "n": 2}, headers={"Accept": accept})
+    assert reply.headers["content-type"].startswith(media_type)
+
+
+@pytest.mark.parametrize("label", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " =1"])
+def test_a_label_stays_text_in_a_spreadsheet(client, label):
+    reply = client.post("/v1/sample?format=csv", json={"target": kind("categorical", values=[label]), "n": 1})
+    assert list(csv.reader(io.StringIO(reply.text))) == [["x"], ["'" + label]]
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_failure_in_the_first_batch_is_a_plain_refusal(client, name):
+    reply = client.post(f"/v1/sample?format={name}", json={"target": kind("pareto", shape=1e-3), "n": 10**6})
+    assert_problem(reply, 422, "out_of_range")
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_later_failure_never_looks_complete(client, name):
+    # One draw in a million overflows; with this seed, the first is well past the first batch.
+    body, received = {"target": kind("pareto", shape=0.0195), "n": 10**7, "seed": 1}, bytearray()
+    with client.stream("POST", f"/v1/sample?format={name}", json=body) as reply:
+        assert reply.status_code == 200
+        with pytest.raises(httpx.RemoteProtocolError):
+            list(map(received.extend, reply.iter_bytes()))
+    with pytest.raises((ValueError, csv.Error, OSError)):
+        READERS[name](bytes(received))
+
+
+PLOTTED = [
+    *[(route, body) for route in EXAMPLES if route != "evaluate" for body in EXAMPLES[route].values()],
+    *[("sample", {"target": target, "n": 500}) for target in TARGETS.values()],
+    ("sample", {"target": kind("constant", value=3), "n": 1}),
+    ("sample", {"target": normal(0, 1e307), "n": 500}),
+    ("sample", {"target": normal(0, 1e-310), "n": 500}),
+    ("sample", {"target": formula("x^-0.9", 0, 1), "n": 500, "method": "adaptive_rejection"}),
+    ("expectation", {"target": normal(), "functions": ["x > 50", "0"], "n": 10}),
+]
+
+
+@pytest.mark.parametrize(("route", "body"), PLOTTED)
+def test_a_plot_is_a_picture_with_something_in_it(client, route, body):
+    reply = client.post(f"/v1/{route}?format=png", json=body | {"seed": 1})
+    assert reply.headers["content-type"] == "image/png", reply.text
+    assert 0.2 < (imread(io.BytesIO(reply.content)) == 1).all(axis=2).mean() < 0.99
+
+
+def test_a_label_stays_text_in_a_plot_and_the_plot_replays(client):
+    body = {"target": kind("categorical", values=["<script>", "$\\frac$", "--><a/>", "\0"]), "n": 50, "seed": 1}
+    reply = client.post("/v1/sample?format=svg", json=body)
+    tags = {element.tag.rpartition("}")[2] for element in ElementTree.fromstring(reply.content).iter()}
+    assert "svg" in tags
+    assert not tags & {"script", "a"}
+    assert client.post("/v1/sample?format=svg", json=body).content == reply.content
+
+
+def test_a_log_axis_has_plain_labels(client):
+    body = {"target": normal(), "functions": ["x"], "n": 20_000, "seed": 1}
+    picture = client.post("/v1/expectation?format=svg", json=body).text
+    assert "<!-- 10,000 -->" in picture
+    assert "$" not in picture
+
+
+def test_a_warning_reaches_formats_with_no_place_for_it(client):
+    body = {"target": normal(), "n": 1000, "method": {"type": "resampling", "proposal": normal(0, 0.1)}, "seed": 1}
+    assert client.post("/v1/sample?format=csv", json=body).headers["x-warnings"] == "unreliable_weights"
