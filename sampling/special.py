@@ -124,6 +124,13 @@ def log_sinh(x: Values) -> Values:
     return np.abs(x) + np.log(-np.expm1(-2 * np.abs(x))) - LOG_TWO
 
 
+def trigamma(x: Values) -> Values:
+    """By reflection below zero, where SciPy sums one term for each unit of x."""
+    return np.where(
+        x > 0, special.zeta(2, np.abs(x)), (np.pi / np.sin(np.pi * x)) ** 2 - special.zeta(2, 1 + np.abs(x))
+    )
+
+
 def log_erfc(x: Values) -> Values:
     return special.log_ndtr(-math.sqrt(2) * x) + LOG_TWO
 

@@ -40,6 +40,7 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "erfc": lambda a, f: -_bell(a),
     "gamma": lambda a, f: f * apply("digamma", a),
     "lgamma": lambda a, f: apply("digamma", a),
+    "digamma": lambda a, f: apply("trigamma", a),
     "log_cosh": lambda a, f: apply("tanh", a),
     "log_sinh": lambda a, f: ONE / apply("tanh", a),
     "log_expm1": lambda a, f: -ONE / apply("expm1", -a),

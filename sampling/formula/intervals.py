@@ -362,6 +362,7 @@ RULES: dict[str, Rule] = {
     "lgamma": _lgamma,
     "gamma_sign": _gamma_sign,
     "digamma": lambda a: _open_where(a.low <= 0, _rising("digamma")(a)),
+    "trigamma": lambda a: _open_where(a.low <= 0, _falling("trigamma")(a)),
     "power_sign": _power_sign,
     "log_add": _log_add,
     "log_sum": _log_sum,

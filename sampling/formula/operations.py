@@ -140,6 +140,7 @@ OPERATIONS: dict[str, Callable[..., Values]] = {
     "log_expm1": special.log_expm1,
     "log_erfc": special.log_erfc,
     "digamma": scipy_special.digamma,
+    "trigamma": special.trigamma,
     "deviance": special.deviance,
     "stirling": special.stirling,
     "log_beta": scipy_special.betaln,

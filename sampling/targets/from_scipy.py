@@ -58,7 +58,7 @@ _REFUSED = {
 _LARGEST_SHAPE = {"irwinhall": 1e3, "ksone": 1e4, "nchypergeom_fisher": 1e5, "nchypergeom_wallenius": 1e4}
 _BATCH = 512
 # SciPy reports its troubles as warnings; the checks here do not depend on them.
-warnings.filterwarnings("ignore", module=r"scipy\.(stats|integrate|special)")
+warnings.filterwarnings("ignore", module=r"scipy\.(stats|integrate|special)|sampling\.targets\.from_scipy")
 
 
 @lru_cache(maxsize=1)

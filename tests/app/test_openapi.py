@@ -47,7 +47,9 @@ def test_a_generated_client_calls_every_json_route(server, tmp_path, monkeypatch
             request = getattr(models, f"{route.title()}Request")
             reply = getattr(models, f"{route.title()}Reply", models.EstimateReply)
             for body in examples.values():
-                assert type(call(f"compute.{route.replace('filter', 'filter_')}", body=request.from_dict(body))) is reply
+                assert (
+                    type(call(f"compute.{route.replace('filter', 'filter_')}", body=request.from_dict(body))) is reply
+                )
         drawn = call("compute.sample", body=models.SampleRequest(target=models.Poisson("poisson", rate=0), n=3))
         assert (drawn.samples, drawn.summary.mean, drawn.diagnostics.exact) == ([0, 0, 0], 0, True)
         refused = call("compute.sample", body=models.SampleRequest(target=models.Normal("normal", sd=-1), n=3))

@@ -167,3 +167,13 @@ def test_gradients_match_finite_differences(text, in_logs):
         # Differences are only a reference where they agree with each other.
         if abs(near - far) < 1e-7 * (1 + abs(near)) and np.abs(values).max() < 1e3 and np.isfinite(slopes[axis][2]):
             assert slopes[axis][2] == pytest.approx(near, rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name, count in FUNCTIONS.items() if count == 1])
+def test_a_slope_has_a_slope(name):
+    """Bounding the density of a cdf formula takes its second derivative."""
+    (first,) = gradient(Formula.parse(f"{name}(x)").root, ["x"])
+    x = np.array([-0.6, 0.4]) + 1e-5 * np.array([[-1], [0], [1]])
+    slopes, curvatures = (values + 0 * x for values in Program(first, *gradient(first, ["x"]))({"x": x}))
+    assert curvatures[1, 1] == pytest.approx((slopes[2, 1] - slopes[0, 1]) / 2e-5, rel=1e-6)
+    assert np.isnan(slopes[1, 0]) or curvatures[1, 0] == pytest.approx((slopes[2, 0] - slopes[0, 0]) / 2e-5, rel=1e-6)
