@@ -22,6 +22,7 @@ lint: .venv/tests
 bench: .venv/tests .venv-peers/peers
 	$(BIN)/python -m benchmarks.speed $(PEERS)/python
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.limits
 
 studies: .venv/tests
 	$(BIN)/python -m benchmarks.hard_densities

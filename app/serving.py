@@ -17,6 +17,9 @@ from sampling.errors import SamplingError
 
 # A parsed and validated body takes up to about this many times its own size.
 _PARSED_SIZE = 12
+# About the most that a socket's buffer takes. A reply sent in one write arrives whole or not at all, even if we are
+# killed, and a proxy can repeat only a request whose reply has not begun.
+_ONE_WRITE = 2**22
 
 
 class Endpoint:
@@ -110,7 +113,7 @@ class Endpoint:
         parts, rest = answer.parts, answer.rest if answer.rest and not answer.rest.is_finished else None
         if not rest:
             headers.append((b"content-length", b"%d" % (size := sum(map(len, parts)))))
-            parts = [b"".join(parts)] if size < 2**18 else parts
+            parts = [b"".join(parts)] if size < _ONE_WRITE else parts
         elif rest.length:
             headers.append((b"content-length", b"%d" % rest.length))
         await send({"type": "http.response.start", "status": 200, "headers": headers})
