@@ -64,6 +64,20 @@ def is_narrow(lows: Array, highs: Array, floats: float = 4) -> Array:
     return highs - lows <= floats * np.spacing(np.minimum(np.minimum(np.abs(lows), np.abs(highs)), 1e308))
 
 
+def is_extreme(x: Array) -> Array:
+    """Whether a value is all but the largest or smallest that float64 holds."""
+    return (np.abs(x) > 1e295) | (np.abs(x) < 1e-295)
+
+
+def is_unresolved(before: Array, here: Array, after: Array) -> Array:
+    """From a function's log at three floats in a row: whether it is too sharp there for floats to follow.
+
+    Within a thousand floats of a pole the log is steep and convex. A needle's is concave, and must be tiny.
+    """
+    bend = before + after - 2 * here
+    return ~(np.abs(after - before) < 2e-3) & ~(bend < 1e-6) | (bend < -0.1)
+
+
 def subdivide(lows: Array, highs: Array, parts: int) -> tuple[Array, Array]:
     """Cut cells that do not span zero into equal parts, or into equal ratios where they span magnitudes."""
     steps = np.linspace(0, 1, parts + 1)

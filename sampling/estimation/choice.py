@@ -6,6 +6,7 @@ import numpy as np
 
 from sampling.errors import InvalidRequest, UnsupportedMethod
 from sampling.estimation.cross_entropy import CrossEntropy
+from sampling.estimation.edges import beyond_floats, grows_at_a_face
 from sampling.estimation.events import regions_of
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Job, Outcome
@@ -102,12 +103,8 @@ def _check_mass(target: Target, report: Report) -> None:
     if not isinstance(target, Integrand):
         if isinstance(target, MultivariateFormula):
             target.require_mass(target.outline)
-    elif target.outline and target.reaches_edge(target.outline):
-        report.warn(
-            "heavy_tails",
-            "The integral seems not to converge absolutely: much of it lies at a pole or at infinity, as far as "
-            "float64 reaches. Bound the supports away from there.",
-        )
+    elif (target.outline and target.reaches_edge(target.outline)) or grows_at_a_face(target):
+        report.caveats.append(beyond_floats("The formula's integral"))
 
 
 def _adaptive(functions: Functions, job: Job) -> Source:
@@ -125,7 +122,7 @@ def _adaptive(functions: Functions, job: Job) -> Source:
         if part.log_mass > -math.inf:
             boost = apply("log_add", boost, size + (target.outline.log_mass - part.log_mass))
     envelope = target.outline if boost is ZERO else target.bounded(target.tree + boost, 0.6, 2e7)
-    return Enveloped(target, envelope, self_normalised=True)
+    return Enveloped(functions, envelope)
 
 
 def _spread_over(low: float, high: float) -> Univariate:
@@ -145,7 +142,7 @@ def _integral(integrand: Integrand, job: Job, report: Report, method: str) -> Ou
     prefers_plain = method == "auto" and (job.uniforms != "random" or not outline)
     if method == "direct" or is_zero or (prefers_plain and (job.budget < _LEAST_TO_ADAPT or _is_even(plain, job))):
         return run(plain, functions, job, report)
-    source = Enveloped(integrand, outline, False) if outline else CrossEntropy(functions, job.budget, job.seed)
+    source = Enveloped(functions, outline) if outline else CrossEntropy(functions, job.budget, job.seed)
     return run(source, functions, job, report)
 
 

@@ -14,6 +14,7 @@ from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat
 from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
+from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
 from sampling.estimation.events import Region, regions_of
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.proposals import Spokes, steps_of
@@ -76,6 +77,9 @@ class CrossEntropy(Source):
                 name = functions.name(goal.function or 0)
                 message = f"The budget ended before every part of {name} was reached, so it may be too low. Raise `n`."
                 self.caveats = (Caveat("unreliable_weights", message),)
+        z, rows, logs = self._batch(self._proposal, EDGE_DRAWS)
+        is_last = target.dimension > 0 and self._place(1.05 * z)[1] == -np.inf
+        self.caveats += at_the_edge(functions, rows, logs, is_last)
 
     def _through_transform(self, target: Target) -> Callable[[Array], tuple[Array, Array]]:
         route = target.composition or target
@@ -149,10 +153,11 @@ class CrossEntropy(Source):
     def draw(self, u: Array) -> Draws:
         return self._weighed(self._proposal, u)[1:]
 
+    def _batch(self, proposal: Composition, count: int) -> tuple[Array, Array, Array]:
+        return self._weighed(proposal, open_uniforms(self._generator, count * proposal.dimension).reshape(count, -1))
+
     def _round(self, batch: int) -> None:
-        proposal = self._mixture(final=False)
-        u = open_uniforms(self._generator, batch * proposal.dimension).reshape(batch, -1)
-        z, rows, logs = self._weighed(proposal, u)
+        z, rows, logs = self._batch(self._mixture(final=False), batch)
         self.spent += batch
         sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows))))
         scope = self._functions.target.scope(rows)

@@ -9,12 +9,13 @@ from sampling.arrays import Array
 from sampling.density.envelope import Envelope
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import Caveat, UnsupportedMethod
+from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
 from sampling.estimation.functions import Functions, Integrand
 from sampling.methods.rejection import Accepting
 from sampling.methods.weighing import Weigher
 from sampling.targets.target import Target, check_range
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import Scheme, stream
+from sampling.uniforms import Scheme, generator_for, stream
 
 # Rows, and their log weights if they have any.
 Draws = tuple[Array, Array | None]
@@ -109,12 +110,15 @@ class Enveloped(Source):
     name = "adaptive_importance"
     is_weighted = True
 
-    def __init__(self, target: Target, envelope: Envelope, self_normalised: bool) -> None:
-        self._target, self._envelope, self.self_normalised = target, envelope, self_normalised
+    def __init__(self, functions: Functions, envelope: Envelope) -> None:
+        target = functions.target
+        self._target, self._envelope = target, envelope
         self.dimension, self.probe = len(target.columns) + 1, probe_of(target)
         self.has_bounded_terms = isinstance(target, Integrand)
+        self.self_normalised = not self.has_bounded_terms
+        self.caveats = at_the_edge(functions, *self.draw(generator_for(0).random((EDGE_DRAWS, self.dimension))))
 
-    def draw(self, u: Array) -> Draws:
+    def draw(self, u: Array) -> tuple[Array, Array]:
         rows, cells = self._envelope.draw(u)
         heights = self._envelope.boxes.ceilings[cells] - self._envelope.log_mass
         return rows, np.fmax(self._target.log_density(rows) - heights, -math.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from sampling.arrays import Array, lazy, log_total, show
 from sampling.density.envelope import Boxes, Envelope, largest
 from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
-from sampling.floats import interior, is_narrow
+from sampling.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
 from sampling.formula.bounds import Bounder
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import Node
@@ -46,6 +46,10 @@ class MultivariateFormula(Target):
             logs = np.where(logs < np.inf, logs, -np.inf)
         return logs, np.broadcast_to(signs, logs.shape)
 
+    def log_size(self, rows: Array) -> Array:
+        """Unchecked, for rows at which rounding may leave the formula undefined."""
+        return self.density(self.scope(rows))[0] + np.zeros(len(rows))
+
     def fault(self, what: str, row: Array) -> SamplingError:
         return InvalidDensity(
             f"The density is {what} at {describe_point(self.columns, row)}. "
@@ -81,11 +85,14 @@ class MultivariateFormula(Target):
     def reaches_edge(self, envelope: Envelope) -> bool:
         """Whether mass lies at the limits of float64, which suggests that more, or infinitely more, lies past them."""
         lows, highs = envelope.boxes.lows, envelope.boxes.highs
-        sizes = np.maximum(np.abs(lows), np.abs(highs))
-        at_edge = ((sizes > 1e295) | (sizes < 1e-295) | is_narrow(lows, highs, 64)).any(axis=0)
+        at_edge = is_extreme(np.maximum(np.abs(lows), np.abs(highs))).any(axis=0)
+        middles, narrow = (lows / 2 + highs / 2).T, is_narrow(lows, highs, 64).T
+        if narrow.any():
+            triples = [np.where(narrow, moved, middles) for moved in (previous(middles), middles, following(middles))]
+            at_edge |= narrow.any(axis=1) & is_unresolved(*map(self.log_size, triples))
         if not at_edge.any():
             return False
-        logs = self.signed_logs((lows / 2 + highs / 2).T)[0] + envelope.boxes.log_volumes
+        logs = self.signed_logs(middles)[0] + envelope.boxes.log_volumes
         return log_total(logs[at_edge]) > log_total(logs) - 9
 
     def require_mass(self, envelope: Envelope | None) -> None:

@@ -269,3 +269,51 @@ def test_doubtful_integrals_warn(integrand, support, method, code):
 )
 def test_impossible_integrals_are_refused(integrand, code):
     assert refusal(integral, integrand=integrand, variables=variables(x=(-1, 1))).code == code
+
+
+UNIT = (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "supports"),
+    [
+        ("1/(x*y)", {"x": UNIT, "y": UNIT}),
+        ("1/(x^2 + y^2)", {"x": UNIT, "y": UNIT}),
+        ("y*tan(x)", {"x": (0, "pi/2"), "y": UNIT}),
+        ("(1 - x)^-0.9", {"x": UNIT, "y": UNIT}),  # finite, but 2.5% of it lies within a float of 1
+        ("exp(-((x - 1e9)/1e-7)^2)", {"x": None}),  # one float wide
+        ("1 + 1e-9/x", {"x": UNIT}),
+        ("exp(x) + 1e-9/(1 - x)", {"x": (None, 0)}),
+    ],
+)
+def test_an_integral_that_goes_on_past_float64_warns(integrand, supports):
+    assert "heavy_tails" in codes(integral(integrand=integrand, variables=variables(**supports)))
+
+
+@pytest.mark.parametrize(
+    ("integrand", "supports", "truth"),
+    [
+        ("(x*y)^-0.9", {"x": UNIT, "y": UNIT}, 100),
+        ("(1 - x)^-0.5", {"x": UNIT, "y": UNIT}, 2),
+        ("1/(exp(x) - 1) - 1/x", {"x": UNIT}, math.log(1 - 1 / math.e)),
+        ("exp(-((x - 1e9)/1e-4)^2)", {"x": None}, 1e-4 * math.sqrt(math.pi)),
+    ],
+)
+def test_a_pole_or_needle_that_float64_resolves_is_quiet(integrand, supports, truth):
+    reply = integral(integrand=integrand, variables=variables(**supports))
+    assert_estimates(reply, truth)
+    assert not codes(reply)
+
+
+@pytest.mark.parametrize(
+    ("target", "function"),
+    [
+        (kind("uniform"), "1/x"),
+        (kind("cauchy"), "abs(x)"),
+        (kind("pareto", shape=0.5), "sqrt(x)"),
+        (normal(), "exp(x^2/2)"),
+        (kind("multivariate_formula", pdf="1/(x*y)", variables=variables(x=UNIT, y=UNIT)), "x < 0.5"),
+    ],
+)
+def test_a_proposal_that_follows_a_mean_to_the_last_float_warns(target, function):
+    assert "heavy_tails" in codes(expectation(target=target, functions=[function], method="adaptive_importance"))
