@@ -14,12 +14,13 @@ from sampling.arrays import LARGEST, Array, log_total
 from sampling.errors import SamplingError
 from sampling.floats import edges_between, following, previous
 from sampling.targets.multivariate_formula import MultivariateFormula
-from sampling.targets.target import Target
+from sampling.targets.target import Target, check_range
 from sampling.targets.univariate import NOTHING, Univariate
 from sampling.uniforms import generator_for
 
 _GRID = np.unique(np.concatenate([special.expit(np.arange(-34, 34.1, 0.5)), np.linspace(0, 1, 257)[1:-1]]))
 _DRAWS = 6000
+_TAIL_SCORES = (3.5, 8.0)
 
 
 class Probe(NamedTuple):
@@ -33,6 +34,24 @@ def probe_of(target: Target, cuts: Array = NOTHING) -> Probe | None:
     if isinstance(target, Univariate):
         return _by_quadrature(target, cuts)
     return _by_outline(target) if isinstance(target, MultivariateFormula) else _by_draws(target)
+
+
+def tails_of(target: Target, budget: int) -> tuple[Probe, Array] | tuple[None, None]:
+    """Rows in which one input alone is extreme, and about how likely a draw is to go further than each."""
+    size = target.dimension
+    count = min(40 * size, _DRAWS, budget)
+    scores = np.linspace(*_TAIL_SCORES, count)
+    z, spokes = generator_for(0).standard_normal((count, size)), np.arange(count) % (2 * size)
+    z[np.arange(count), spokes // 2] = scores * (2 * (spokes % 2) - 1)
+    masses = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi) * np.ptp(_TAIL_SCORES) * 2 * size / count
+    # A parameter may leave its range far out in a tail, where no run would ever go.
+    with contextlib.suppress(SamplingError):
+        rows = check_range(target.from_normal(z), target.columns)
+        # Rounding may put a row on an end of the support, where a sound function can be undefined.
+        atomic, is_on_end = target.atomic(rows), (rows == target.box[0]) | (rows == target.box[1])
+        kept = ~(is_on_end if atomic is None else is_on_end & ~atomic).any(axis=1)
+        return Probe(rows[kept], masses[kept]), special.ndtr(-scores[kept]) * max(size / 10, 1)
+    return None, None
 
 
 def _by_quadrature(target: Univariate, cuts: Array) -> Probe:
@@ -74,7 +93,6 @@ def _by_draws(target: Target) -> Probe:
     z = z[np.abs(z).max(axis=1) < 8]
     widened = np.exp((z**2).sum(axis=1) * (1 - wide**-2) / 2 - size * np.log(wide))
     stretched = np.exp(z**2 * (1 - stretch**-2) / 2).mean(axis=1) / stretch
-    # A parameter may leave its range far out in a tail, where no run would ever go.
-    with contextlib.suppress(SamplingError):
+    with contextlib.suppress(SamplingError):  # as in `tails_of`
         return Probe(target.from_normal(z), 1 / third / (1 + widened + stretched))
     return Probe(target.from_normal(z[: third // 2]), np.full(third // 2, 2 / third))

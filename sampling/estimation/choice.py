@@ -1,10 +1,11 @@
 """The source of draws that each method stands for."""
 
+import contextlib
 import math
 
 import numpy as np
 
-from sampling.errors import InvalidRequest, UnsupportedMethod
+from sampling.errors import InvalidRequest, OutOfRange, UnsupportedMethod
 from sampling.estimation.cross_entropy import CrossEntropy
 from sampling.estimation.edges import beyond_floats, grows_at_a_face
 from sampling.estimation.events import regions_of
@@ -29,6 +30,7 @@ from sampling.uniforms import generator_for
 # With a smaller budget, adapting would leave too little for the estimate.
 _LEAST_TO_ADAPT = 5000
 _FEW_HITS = 10
+_SCOUTING_BUDGET = 20_000
 
 
 def estimate(functions: Functions, job: Job, report: Report, method: str = "auto") -> Outcome:
@@ -40,7 +42,7 @@ def estimate(functions: Functions, job: Job, report: Report, method: str = "auto
         return run(_adaptive(functions, job), functions, job, report)
     source: Source
     if target.dimension:
-        source = Direct(functions)
+        source = Direct(functions, job.budget)
     elif isinstance(sampler := automatic(target), Accepting):
         source = Accepted(sampler)
     elif method == "direct":
@@ -69,7 +71,20 @@ def estimate_by_importance(
     if self_normalised is False and is_needed:
         raise InvalidRequest("This target's normaliser is unknown, so the weights must be self-normalised.", *path)
     _check_mass(target, report)
-    return run(Weighted(functions, proposal, bool(self_normalised) or is_needed), functions, job, report)
+    source = Weighted(functions, proposal, bool(self_normalised) or is_needed)
+    _scout_rare_events(source, functions)
+    return run(source, functions, job, report)
+
+
+def _scout_rare_events(source: Weighted, functions: Functions) -> None:
+    """In several variables a fixed probe all but misses a rare event, and so cannot tell if the proposal does."""
+    target, probe = functions.target, source.probe
+    if probe is None or not target.dimension or isinstance(target, Univariate):
+        return
+    is_rare = (functions.at_probe(probe) != 0) @ probe.masses < 1e-3
+    if any(rare and regions_of(tree) for rare, tree in zip(is_rare, functions.trees, strict=True)):
+        with contextlib.suppress(InvalidRequest, OutOfRange):  # the scout may go where the run never will
+            source.also_probe(*CrossEntropy(functions, _SCOUTING_BUDGET, 0).sample(_SCOUTING_BUDGET // 5))
 
 
 def estimate_by_chains(

@@ -153,6 +153,10 @@ class CrossEntropy(Source):
     def draw(self, u: Array) -> Draws:
         return self._weighed(self._proposal, u)[1:]
 
+    def sample(self, count: int) -> tuple[Array, Array]:
+        """Rows and log weights from its own generator."""
+        return self._batch(self._proposal, count)[1:]
+
     def _batch(self, proposal: Composition, count: int) -> tuple[Array, Array, Array]:
         return self._weighed(proposal, open_uniforms(self._generator, count * proposal.dimension).reshape(count, -1))
 

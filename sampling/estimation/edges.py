@@ -68,9 +68,9 @@ def at_the_edge(functions: Functions, rows: Array, logs: Array, is_last: Values 
     ):
         return (beyond_floats("The formula's integral"),)
     sizes = np.log(np.abs([functions.unchecked(points) for points in triples]))
-    is_open = ~np.isfinite(functions.ranges).all(axis=1)
+    is_open = np.isinf(functions.ranges).any(axis=1).reshape(-1, 1)
     return tuple(
         beyond_floats(f"The mean of {functions.name(index)}")
-        for index, marks in enumerate(is_last | is_open[:, None] & (is_outermost | is_unresolved(*sizes)))
+        for index, marks in enumerate(is_last | is_open & (is_outermost | is_unresolved(*sizes)))
         if tells(logs + sizes[1, index], marks)
     )

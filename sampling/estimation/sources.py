@@ -7,7 +7,7 @@ import numpy as np
 
 from sampling.arrays import Array
 from sampling.density.envelope import Envelope
-from sampling.diagnostics.probe import Probe, probe_of
+from sampling.diagnostics.probe import Probe, probe_of, tails_of
 from sampling.errors import Caveat, UnsupportedMethod
 from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
 from sampling.estimation.functions import Functions, Integrand
@@ -48,13 +48,15 @@ def _depths(proposal: Target, probe: Probe | None) -> Array | None:
 
 
 class Direct(Source):
-    def __init__(self, functions: Functions) -> None:
+    def __init__(self, functions: Functions, budget: int) -> None:
         target = functions.target
         self._route = target.composition or target
         self.dimension = self._route.dimension
         if isinstance(target, Univariate):
             self.probe = probe_of(target, functions.cuts)
             self.probe_depths = _depths(target, self.probe)
+        elif not all(functions.is_indicator):
+            self.probe, self.probe_depths = tails_of(target, budget)
 
     def draw(self, u: Array) -> Draws:
         return check_range(self._route.transform(u), self._route.columns), None
@@ -99,6 +101,13 @@ class Weighted(Source):
         if self.probe:
             self.probe_weights = weigher.probe_weights - self.probe.log_mass
             self.probe_depths = _depths(proposal, self.probe)
+
+    def also_probe(self, rows: Array, logs: Array) -> None:
+        """Give half of the probe's say to these draws, whose log weights are under the normalised target."""
+        assert self.probe is not None
+        rows, masses = rows[logs > -np.inf], np.exp(logs[logs > -np.inf]) / len(logs)
+        self.probe = Probe(np.concatenate([self.probe.rows, rows]), np.concatenate([self.probe.masses, masses]) / 2)
+        self.probe_weights = self._weigher.log_weights(self.probe.rows)
 
     def draw(self, u: Array) -> Draws:
         return self._weigher.draw(u)

@@ -74,8 +74,10 @@ class Composition(Target):
         return result
 
     def from_normal(self, z: Array) -> Array:
-        result = np.empty((len(z), len(self.columns)))
-        for index, rows in groups_of(self.chooser.positions(special.ndtr(z[:, 0]))):
+        """The lightest components come first, in a tail. Elsewhere they would be slivers that no search finds."""
+        result, order = np.empty((len(z), len(self.columns))), np.argsort(self.weights, kind="stable")
+        places = np.searchsorted(self.weights[order].cumsum()[:-1], special.ndtr(z[:, 0]), side="right")
+        for index, rows in groups_of(order[places]):
             part = self.components[index]
             result[rows] = recoded(part.from_normal(z[rows, 1 : 1 + part.dimension]), part.columns, self.columns)
         return result

@@ -98,6 +98,10 @@ def test_weighted_figures_match_the_textbook_formulas(self_normalized):
             1,
         ),
         (BELL, "x^2", "auto", 1),
+        (copies(normal(), 10), f"{summed('{}', 10)} > 16", importance(copies(normal(1.6), 10)), TAIL(16 / 10**0.5)),
+        (copies(kind("lognormal", mu=0, sigma=1), 100), summed("{}", 100), "auto", 100 * math.exp(0.5)),
+        (mixture((0.5, normal()), (1e-7, normal(100)), (0.5, normal())), "x > 5.2", "auto", 1e-7 + TAIL(5.2)),
+        (copies(kind("beta", alpha=0.5, beta=0.5), 2), "(1 - x0)*log(1 - x0)", "direct", 0.5 - math.log(2)),
         (BELL, "x^2", importance(kind("multivariate_t", loc=[0, 0], scale=[[1, 0], [0, 1]], df=5)), 1),
     ],
 )
@@ -116,6 +120,14 @@ def test_healthy_jobs_are_right_and_quiet(target, function, method, truth):
         (normal(), "exp(5x)", "direct", "heavy_tails"),
         (normal(), "x + 1e9*(x > 6)", "direct", "heavy_tails"),
         (copies(normal(), 2), "x0/x1", "direct", "heavy_tails"),
+        (copies(normal(), 30), "x0 + 1e9*(x17 < -6)", "direct", "heavy_tails"),
+        (joint(fire=kind("bernoulli", p=1e-8), cost=normal()), "cost + 1e8*fire", "auto", "heavy_tails"),
+        (
+            copies(normal(), 10),
+            f"abs{summed('{}', 10)} > 16",
+            importance(copies(normal(1.6), 10)),
+            "unreliable_weights",
+        ),
         (normal(), "x", importance(normal(0, 0.5)), "unreliable_weights"),
         (mixture((9999, normal()), (1, normal(1000))), "x", importance(normal(0, 2)), "unreliable_weights"),
         (
