@@ -11,6 +11,7 @@ from sampling.arrays import Array, Values, all_within, show
 from sampling.deadline import check_deadline
 from sampling.errors import FilterCollapsed, InvalidRequest, SamplingError, TimeLimit, quoted
 from sampling.filtering.checkpoint import State
+from sampling.filtering.lineage import Lineage
 from sampling.filtering.model import Model
 from sampling.filtering.summary import Track
 from sampling.kernels import kernel
@@ -48,8 +49,10 @@ class Filter:
         self._columns = [(state.transition.columns[0]._replace(name=state.name),) for state in model.states]
         self._generator = generator_for(seed)
         self._equal = np.full(count, 1 / count)
+        self._fewest = min(max(count / 10, 1.5), 20)  # a cloud that is worth fewer draws than this gets a warning
         self._particles: list[Array] = []
         self._log_weights: Array | None = None
+        self._lineage = Lineage(np.ones(count, bool))
         self.first_step, self.log_likelihood = 0, 0.0
         if saved:
             self._resume(saved)
@@ -67,6 +70,7 @@ class Filter:
                     f"The checkpoint was made with `{field}` {kept}. Send that, or leave it out.", "checkpoint"
                 )
         self._particles, self._log_weights = list(saved.particles), saved.log_weights
+        self._lineage = Lineage(saved.is_first)
         self.first_step, self.log_likelihood = saved.steps, saved.log_likelihood
         state: Any = self._generator.bit_generator.state
         state["state"]["state"] = saved.generator_state
@@ -79,6 +83,7 @@ class Filter:
             self.first_step + self._model.steps,
             np.array(self._particles),
             self._log_weights,
+            self._lineage.is_first,
             self.log_likelihood,
             self._generator.bit_generator.state["state"]["state"],
         )
@@ -169,29 +174,48 @@ class Filter:
     def run(self, report: Report) -> Track:
         steps, options = self._model.steps, self._options
         track, sizes, resampled = Track(self._names, steps, options.quantiles), np.empty(steps), np.zeros(steps, bool)
+        worths = np.full((steps, len(self._names)), np.inf)
         for step in range(steps):
             check_deadline()
             self._move(step)
             weights, sizes[step] = self._weigh(step)
             track.record(step, self._particles, weights)
-            if self._log_weights is not None and (
+            is_due = self._log_weights is not None and (
                 sizes[step] < options.ess_threshold * self._count or options.ess_threshold == 1
-            ):
+            )
+            if is_due or step == steps - 1:
+                worths[step] = self._lineage.sizes(self._particles, weights)
+            if is_due:
                 picks = SCHEMES[options.scheme](weights, self._count, self._generator.random)
                 self._particles, self._log_weights = [values.take(picks) for values in self._particles], None
+                self._lineage.descend(picks)
                 resampled[step] = True
         report.diagnostics.update(ess=sizes, resampled=resampled)
         report.caveats += self._model.caveats
-        if len(thin := np.flatnonzero(sizes < max(min(100, self._count / 10), self._count / 1000, 1.5))):
-            worst = int(sizes.argmin())
-            others = f" It was low at {len(thin)} steps, first at t = {self.first_step + thin[0]}." * (len(thin) > 1)
-            report.warn(
-                "low_ess",
-                f"At step t = {self.first_step + worst} only about {sizes[worst]:.3g} of {self._count} particles "
-                f"carried the weight, so the results from there on are unreliable.{others} Check for an outlier; "
-                "use a heavier-tailed observation, such as student_t, or more `particles`.",
-            )
+        if fault := self._thin_weights(sizes) or self._thin_ancestry(worths):
+            report.warn("low_ess", fault)
         return track
+
+    def _thin_weights(self, sizes: Array) -> str | None:
+        if not len(thin := np.flatnonzero(sizes < max(self._fewest, min(100, self._count / 100), self._count / 1000))):
+            return None
+        worst = int(sizes.argmin())
+        others = f" It was low at {len(thin)} steps, first at t = {self.first_step + thin[0]}." * (len(thin) > 1)
+        return (
+            f"At step t = {self.first_step + worst} only about {sizes[worst]:.3g} of {self._count} particles "
+            f"carried the weight, so the results from there on are unreliable.{others} Check for an outlier; "
+            "use a heavier-tailed observation, such as student_t, or more `particles`."
+        )
+
+    def _thin_ancestry(self, worths: Array) -> str | None:
+        if not len(thin := np.argwhere(worths < self._fewest)):
+            return None
+        step, state = thin[0]
+        return (
+            f"By step t = {self.first_step + step} the state {quoted(self._names[state])} rested on only about "
+            f"{worths[step, state]:.0f} distinct ancestors, so the results from there on are unreliable. It moves too "
+            "little for these values: give its transition more noise, narrow its `initial`, or use more `particles`."
+        )
 
     def forecast(self) -> Track:
         """The states after the last value. It works on a copy, so asking for it changes no checkpoint."""

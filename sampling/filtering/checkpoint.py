@@ -28,6 +28,7 @@ class State:
     steps: int
     particles: Array  # one row for each state
     log_weights: Array | None  # normalised; None while they are equal
+    is_first: Array  # whether each particle begins a family of common descent
     log_likelihood: float
     generator_state: int
 
@@ -37,7 +38,7 @@ def _digest(body: bytes) -> bytes:
 
 
 def encoded_length(states: int, particles: int) -> int:
-    return len(_PREFIX) + 6 + (_HEADER.size + _DIGEST + 8 * particles * (states + 1)) * 4 // 3
+    return len(_PREFIX) + 6 + (_HEADER.size + _DIGEST + 8 * particles * (states + 1) + particles // 8 + 1) * 4 // 3
 
 
 def encode(state: State) -> str:
@@ -52,7 +53,9 @@ def encode(state: State) -> str:
         state.generator_state.to_bytes(16, "little"),
     )
     arrays = [state.particles] + ([] if state.log_weights is None else [state.log_weights])
-    body = b"".join([header, *[array.astype("<f8").tobytes() for array in arrays]])
+    body = b"".join(
+        [header, *[array.astype("<f8").tobytes() for array in arrays], np.packbits(state.is_first).tobytes()]
+    )
     return f"{_PREFIX}{_VERSION}.{base64.urlsafe_b64encode(body + _digest(body)).decode()}"
 
 
@@ -75,11 +78,14 @@ def decode(text: str) -> State:
     if len(body) < _HEADER.size or _digest(body) != raw[-_DIGEST:]:
         raise _refusal("is damaged or cut short")
     fingerprint, seed, steps, count, states, weighted, log_likelihood, position = _HEADER.unpack_from(body)
-    if not count or not states or len(body) != _HEADER.size + 8 * count * (states + weighted):
+    end = _HEADER.size + 8 * count * (states + weighted)
+    if not count or not states or len(body) != end + (count + 7) // 8:
         raise _refusal("is not the size that it claims")
-    numbers = np.frombuffer(body, "<f8", offset=_HEADER.size).astype(float).reshape(-1, count)
+    numbers = np.frombuffer(body[:end], "<f8", offset=_HEADER.size).astype(float).reshape(-1, count)
     particles, log_weights = numbers[:states], numbers[states] if weighted else None
     is_sound = np.isfinite(particles).all() and np.isfinite(log_likelihood) and 0 < steps < 2**53
     if not is_sound or (log_weights is not None and not abs(np.exp(log_weights).sum() - 1) < 1e-6):
         raise _refusal("holds impossible numbers")
-    return State(fingerprint, seed, steps, particles, log_weights, log_likelihood, int.from_bytes(position, "little"))
+    is_first = np.unpackbits(np.frombuffer(body[end:], np.uint8), count=count)
+    position = int.from_bytes(position, "little")
+    return State(fingerprint, seed, steps, particles, log_weights, is_first, log_likelihood, position)

@@ -145,6 +145,35 @@ def test_an_outlier_warns_with_its_step(outlier):
     assert "t = 2" in reply["warnings"][0]["message"]
 
 
+DRIFT = (np.arange(300) / 50).tolist()
+
+
+@pytest.mark.parametrize(
+    ("initial", "transition", "values"),
+    [
+        (normal(), normal("x", 0.01), DRIFT),  # the true mean ends at 4.2, and the particles' near 2.4
+        (normal(0, 10), kind("constant", value="x"), [3.0] * 2000),
+    ],
+)
+@pytest.mark.parametrize("piece", [2000, 10])
+def test_a_state_that_rests_on_few_ancestors_warns_though_the_weights_look_healthy(initial, transition, values, piece):
+    options, messages = {"states": [state(initial, transition)], "particles": 1000, "return_checkpoint": True}, []
+    for start in range(0, len(values), piece):
+        reply = run_filter(**model(values[start : start + piece], normal("x"), **options))
+        assert min(reply["diagnostics"]["ess"]) > 100
+        options["checkpoint"] = reply["checkpoint"]
+        messages += [item["message"] for item in reply["warnings"] if item["code"] == "low_ess"]
+    assert "'x' rested on only" in messages[0]
+
+
+def test_a_long_run_of_a_state_that_forgets_is_quiet():
+    generator = np.random.default_rng(1)
+    values = (np.cumsum(generator.normal(0, 0.1, 3000)) + generator.normal(size=3000)).tolist()
+    clock = state(kind("constant", value=1e9), kind("constant", value="clock + 0.1"), "clock")
+    states = [state(normal(), normal("x", 0.1)), clock]
+    assert not codes(run_filter(**model(values, normal("x"), states=states, particles=2000, quantiles=[])))
+
+
 @pytest.mark.parametrize(
     ("request_", "code", "pointer"),
     [
