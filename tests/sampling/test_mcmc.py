@@ -6,9 +6,11 @@ from arviz_stats.base import array_stats
 from scipy import signal, stats
 
 from sampling.diagnostics.chains import convergence, ess_of_mean
+from sampling.methods.mcmc.space import Space
 from tests.support import (
     assert_estimates,
     assert_follows,
+    built,
     codes,
     expectation,
     joint,
@@ -75,11 +77,18 @@ def test_chains_tune_themselves(target, reference):
         by_log(f"log(exp(-{summed('{}^2', 10)}) + exp(-{summed('({} - 200)^2', 10)}))", variables(10)),
         by_log(f"-v^2/18 - 4.5v - {summed('{}^2', 9)}*exp(-v)/2", variables(9, v=None)),
         by_log("-" + summed("{}^2", 9), variables(10)),
+        by_log(f"-(v*(v - 20))^2 - {summed('{}^2', 11)}", variables(11, v=None)),
     ],
-    ids=["islands", "islands in ten variables", "a funnel", "an improper direction"],
+    ids=["islands", "islands in ten variables", "a funnel", "an improper direction", "a distant second well"],
 )
 def test_trouble_is_flagged(target):
     assert codes(sample(target=target, n=4000, method="mcmc")) == ["not_converged"]
+
+
+def test_chains_find_a_start_when_the_variables_must_be_in_order():
+    target = by_log(f"log({' < '.join(f'x{index}' for index in range(9))})", variables(9, (0, 1)))
+    space = Space(built(target))
+    assert (np.diff(space.rows(space.starts(np.random.default_rng(1), 32))) > 0).all()
 
 
 def test_chains_that_cannot_move_are_flagged():
@@ -102,6 +111,7 @@ def test_standard_errors_allow_for_autocorrelation():
     assert_estimates(reply, stats.norm.sf(1), 0.01, index=1)
     assert reply["estimates"][0]["standard_error"] > 1.3 * math.sqrt(0.75 / reply["n"])
     assert reply["n"] <= 80_000
+    assert not codes(reply)
 
 
 def test_chains_stop_at_a_tolerance():

@@ -12,6 +12,7 @@ from sampling.errors import LimitExceeded, quoted
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
 from sampling.methods.mcmc.tuning import warm_up
+from sampling.methods.mcmc.unvisited import unvisited
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.transform import rows_in_chunk
 from sampling.targets.target import Target
@@ -97,20 +98,11 @@ def diagnose(chains: Chains, draws: Array, thinning: int, report: Report) -> Non
         problems.append(f"the draws are worth only about {min(bulk, tail):.0f} independent ones")
     if chains.divergences > _DIVERGENT_SHARE * draws[..., 0].size * thinning:
         problems.append(f"{chains.divergences} trajectories diverged, so a narrow region may be under-visited")
-    if (missed := _missed_share(chains.space, draws)) > max(1e-3, 10 / bulk):
-        problems.append(f"no chain went near a region with {missed:.2g} of the mass")
+    if missed := unvisited(chains.space, draws, max(1e-3, 10 / bulk)):
+        problems.append(f"no chain went near {missed}")
     if problems:
         report.warn(
             "not_converged",
             f"Do not rely on this result: {'; '.join(problems)}. Raise `n` or `warmup`, rescale or re-parameterise "
             "the variables, or use adaptive_rejection for separate modes in a few variables.",
         )
-
-
-def _missed_share(space: Space, draws: Array) -> float:
-    if space.probe is None:
-        return 0.0
-    lows, highs = draws.min(axis=(0, 1)), draws.max(axis=(0, 1))
-    margins = (highs - lows) / 4
-    is_outside = (space.probe.rows < lows - margins) | (space.probe.rows > highs + margins)
-    return float(space.probe.masses[is_outside.any(axis=1)].sum())

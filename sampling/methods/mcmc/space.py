@@ -81,6 +81,12 @@ class Space:
         self.target.require_mass(self.target.outline)
         return probe_of(self.target)
 
+    @lazy
+    def roots(self) -> list[list[float]]:
+        """For each variable, the values that the formula singles out."""
+        tree = self.target.tree
+        return [(tree and landmarks(tree, name)[0]) or [0.0] for name in self.target.names]
+
     def starts(self, generator: np.random.Generator, count: int) -> Array:
         """Points that are spread over the mass as well as can be known beforehand."""
         if self.target.dimension:
@@ -109,15 +115,16 @@ class Space:
     def _scattered(self, generator: np.random.Generator, count: int, attempt: int) -> Array:
         z = generator.standard_normal((self.size, count))
         if attempt:
+            if attempt % 3 == 2:  # variables that must be in order would never be so by chance
+                z = np.sort(z, axis=0) * generator.choice([-1, 1], count)
             centres = generator.standard_normal(count) * 3
             return (z + centres) * 10 ** generator.uniform(-2, attempt / 10, count)
-        if not self._has_islands or self.target.tree is None:
+        if not self._has_islands:
             return 1.5 * z
         free = ~(self._one | self._both)[:, None]
         points = z * np.where(free & (np.arange(count) % 4 == 3), 30.0, 1.5)
         # Each term of a sum tends to name its own centre in every variable, so try the k-th root of each together.
-        roots = [landmarks(self.target.tree, name)[0] or [0.0] for name in self.target.names]
         seats = np.arange(0, count, 2)
-        centres = self.points(np.array([[each[seat // 2 % len(each)] for each in roots] for seat in seats]))
+        centres = self.points(np.array([[each[seat // 2 % len(each)] for each in self.roots] for seat in seats]))
         points[:, seats] = np.where(np.abs(centres) < np.where(free, np.inf, 30), centres, 0.0) + 0.1 * z[:, seats]
         return points

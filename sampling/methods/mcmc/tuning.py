@@ -31,7 +31,11 @@ def warm_up(chains: Chains, iterations: int, most_leaps: int = _MOST_LEAPS, eval
         if share != 0.1:
             _reshape(chains, points, slopes)
             chains.most_leaps = most_leaps
+        chains.divergences *= share < 0.2  # count those of the last two windows
         points, slopes = _window(chains, length, evaluations)
+    # The step settles where a few in a thousand still diverge, which is enough to shun a stiff tail.
+    if chains.divergences > 2e-4 * iterations * chains.count:
+        chains.step *= 0.6
     chains.divergences = 0
     return points
 
@@ -40,7 +44,7 @@ def _window(chains: Chains, length: int, evaluations: float) -> tuple[Array, Arr
     """Advance while adapting the step sizes: each chain its own while scouting, and one for all after."""
     points, slopes = [], []
     for index in range(length):
-        chains.divergences = 0
+        before = chains.divergences
         for name, chances, wanted in zip(
             ("step", "walk_step"), chains.advance(), (_LEAP_ACCEPTANCE, _WALK_ACCEPTANCE), strict=True
         ):
@@ -51,7 +55,7 @@ def _window(chains: Chains, length: int, evaluations: float) -> tuple[Array, Arr
                 change = np.where(chances < 1e-4, -1.2, 1.5 * (chances - min(wanted, 0.7)))
             else:
                 # Divergences cost little acceptance, but mean that a stiff region is being shunned.
-                excess = chances.mean() - wanted - min(100 * chains.divergences / chains.count, 0.5)
+                excess = chances.mean() - wanted - min(100 * (chains.divergences - before) / chains.count, 0.5)
                 change = 2 * excess / math.sqrt(1 + index / 2) * min(1.0, chains.count / 8)
             setattr(chains, name, np.clip(step * np.exp(change), 1e-100, 1e100 if name == "walk_step" else 10.0)[()])
         points.append(chains.points)
