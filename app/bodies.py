@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import time
 from collections import Counter
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ from app.settings import Settings
 from sampling.errors import LimitExceeded, Path, nearest, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
-SMALL_BODY = 2**14
+SMALL_BODY, LARGE_BODY = 2**14, 2**21
 _CONTAINERS = (dict, list)
 
 
@@ -88,15 +89,25 @@ class _Sizes:
                     self.check(item, (*path, index), depth)
 
 
+def _give_way(body: bytes) -> None:
+    """Each stage of reading is one call that keeps the GIL throughout, so let the event loop answer in between."""
+    if len(body) > LARGE_BODY:
+        time.sleep(0.025)
+
+
 def parse(body: bytes, model: type[Model], settings: Settings) -> Model:
+    _give_way(body)
     document = _document(body, settings)
+    _give_way(body)
     if not isinstance(document, dict):
         raise Problem("invalid_request", "The body must be a JSON object, such as the examples on /docs.")
     _Sizes(settings).check(document)
     try:
-        return model.model_validate(document)
+        request = model.model_validate(document)
     except ValidationError as error:
         raise _problem(error.errors(include_url=False, include_input=False)[0], document) from None
+    _give_way(body)
+    return request
 
 
 def _problem(error: Any, document: Any) -> Problem:

@@ -33,11 +33,13 @@ def limited(deadline: Deadline, job: Callable[[], Result]) -> Result:
 class Pool:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.settings, self.metrics = settings, metrics
-        self.lanes = [ThreadPoolExecutor(settings.threads, name) for name in ("light", "heavy")]
+        # Large bodies are read one at a time: two readers would pass the GIL to each other, not to the event loop.
+        sizes = {"light": settings.threads, "heavy": settings.threads, "reading": 1}
+        self.lanes = {name: ThreadPoolExecutor(size, name) for name, size in sizes.items()}
         self.jobs, self.seconds, self.memory = 0, 0.0, 0.0
 
     def close(self) -> None:
-        for lane in self.lanes:
+        for lane in self.lanes.values():
             lane.shutdown(cancel_futures=True)
 
 
@@ -92,10 +94,11 @@ class Ticket:
 
         self._watcher = self._watcher or asyncio.ensure_future(watch())
 
-    async def run(self, job: Callable[[], Result], may_give_up: bool = True) -> Result:
+    async def run(self, job: Callable[[], Result], may_give_up: bool = True, lane: str = "") -> Result:
         """Run under the deadline, which starts when a thread takes the job."""
         assert self._held is not None
-        task = self._pool.lanes[self._held.seconds > _LIGHT].submit(limited, self.deadline, job)
+        lane = lane or ("heavy" if self._held.seconds > _LIGHT else "light")
+        task = self._pool.lanes[lane].submit(limited, self.deadline, job)
         loop = asyncio.get_running_loop()
         timers = [loop.call_later(0.05, self.watch)]
         if may_give_up:

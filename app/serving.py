@@ -6,7 +6,7 @@ from typing import Any
 
 from starlette.types import Receive, Scope, Send
 
-from app.bodies import SMALL_BODY, parse
+from app.bodies import LARGE_BODY, SMALL_BODY, parse
 from app.cache import Cache
 from app.formats import MEDIA_TYPES, negotiate
 from app.formats.streams import STREAMS
@@ -88,7 +88,7 @@ class Endpoint:
             work = planned()
         else:
             ticket.claim(reading._replace(seconds=0.0))
-            work = await ticket.run(planned)
+            work = await ticket.run(planned, lane="reading" if len(body) > LARGE_BODY else "light")
         if work.is_instant:
             return limited(ticket.deadline, work.run)
         ticket.claim(Cost(work.cost.seconds + reading.seconds, work.cost.memory + reading.memory))

@@ -49,7 +49,7 @@ def growth() -> None:
         "filter steps": (_steps, 1000),
     }
     for name, (job, size) in jobs.items():
-        small, large = interleaved(partial(timed, partial(job, size)), partial(timed, partial(job, 10 * size)), 3)
+        small, large = interleaved(partial(timed, partial(job, size)), partial(timed, partial(job, 10 * size)), 7)
         row(name, f"{size:,}", f"{large / small:.1f}")
 
 
@@ -89,7 +89,7 @@ def resources() -> None:
     heading("Measure", "Result")
     target = density(_FORMULA["pdf"])
     alone, shared = (partial(timed, partial(draw, target, 10**8, 1, threads=count)) for count in (1, 2))
-    one, two = interleaved(alone, shared, 5)
+    one, two = interleaved(alone, shared, 11)
     same = draw(target, 10**7, 1).tobytes() == draw(target, 10**7, 1, threads=2).tobytes()
     row("Two threads against one, 1e8 draws", f"{one / two:.2f} times as fast, {'same' if same else 'DIFFERENT'} bytes")
     starts, firsts = [], []

@@ -47,7 +47,7 @@ _SET_UPS = {"bell": ("exp(-x^2/2)", -np.inf), "skewed": ("x^2*exp(-x)", 0.0), "f
 
 
 def compare(job: str, peer: str, costs: tuple[float, float], unit: str, scale: float, goal: float) -> None:
-    ours, theirs = (f"{float(f'{cost * scale:.3g}'):,g} {unit}".strip() for cost in costs)
+    ours, theirs = (f"{float(f'{cost * scale:.3g}'):,.9g} {unit}".strip() for cost in costs)
     ratio = costs[1] / costs[0]
     row(job, peer, ours, theirs, f"{ratio:.2f}", f"{goal:g}" + " (missed)" * (ratio < goal))
 
@@ -111,7 +111,7 @@ def _rare_event(name: str, runs: int) -> float:
 
 def solvers(peer: Peer) -> None:
     for count in (1000, 100_000):
-        costs = interleaved(partial(_volatility, count), partial(peer, "volatility", count), 7)
+        costs = interleaved(partial(_volatility, count), partial(peer, "volatility", count), 15)
         compare(f"Filter step, {count:,} particles", "`particles`", costs, "ns each", 1e9 / count / problems.STEPS, 2)
     seeds = itertools.count()
     costs = interleaved(lambda: _schools(next(seeds)), lambda: peer("schools", next(seeds)), 3)
@@ -143,7 +143,7 @@ def http(peer: Peer) -> None:
             sides = (
                 partial(_seconds_a_request, url, *arguments) for url in (ours.url + "/v1/sample", theirs.url + path)
             )
-            compare(f"HTTP: {job}", rival, interleaved(next(sides), next(sides), 5), "µs", 1e6, goal)
+            compare(f"HTTP: {job}", rival, interleaved(next(sides), next(sides), 9), "µs", 1e6, goal)
         body = json.dumps({"target": _FORMULA, "n": 2 * 10**7})
         fetch = ["curl", "-sSf", "--noproxy", "*", "-o", "/dev/null", "-d", body, f"{ours.url}/v1/sample?format=npy"]
         costs = interleaved(
