@@ -21,6 +21,7 @@ LARGEST_INTEGER = 2.0**53
 # Values in a chunk: a few such arrays fit in a core's cache.
 CHUNK = 2**15
 
+_FLOAT = np.dtype(float)
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 
@@ -61,9 +62,8 @@ def _all_within(values: Array, low: float, high: float) -> bool:
 def all_within(values: Values, low: float = -LARGEST, high: float = LARGEST) -> bool:
     """Whether every value is in [low, high]; by default, finite. Hot paths ask this of every array that they make."""
     if type(values) is np.ndarray:
-        return _all_within(
-            np.asarray(values.ravel(), float) if values.flags.writeable else values.astype(float).ravel(), low, high
-        )
+        is_ready = values.dtype is _FLOAT and values.flags.writeable
+        return _all_within((values if is_ready else values.astype(float)).ravel(), low, high)
     return bool(low <= values <= high)
 
 

@@ -97,7 +97,8 @@ class Filter:
 
     def _move(self, step: int) -> None:
         """Transitions all read the previous step. An initial state may read those listed before it."""
-        scope, is_first, moved = self._scope(step), not self._particles, list[Array]()
+        scope, is_first = self._scope(step), not self._particles
+        moved: list[Array] = []
         for state, columns in zip(self._model.states, self._columns, strict=True):
             try:
                 target = given(state.initial if is_first else state.transition, scope)
@@ -135,7 +136,7 @@ class Filter:
             except SamplingError as error:
                 raise self._placed(error, f"Series {quoted(series.name)}", step, ("observations", index)) from None
             logs = fresh - math.log(self._count) if logs is None else logs + fresh
-            if not math.isfinite(top := float(logs.max())):
+            if not math.isfinite(top := float(logs[logs.argmax()])):
                 raise self._collapse(index, step, top)
         if logs is None:
             return self._equal, float(self._count)

@@ -32,6 +32,7 @@ class Conditional:
         self.columns = (column,)
         self.names = frozenset(_names_in(parts))
         self._ordered = sorted(self.names)
+        self._open = [(name, part) for name, part in parts.items() if not isinstance(part, float)]
         inner = [part for part in _leaves(parts) if isinstance(part, Target | Conditional)]
         self.caveats: tuple[Caveat, ...] = tuple(caveat for part in inner for caveat in part.caveats)
 
@@ -45,12 +46,15 @@ class Conditional:
         own = {name: scope[name] for name in self._ordered}
         if not self._is_vectorised and is_array(*own.values()):
             return RowByRow(self, own)
-        parts = _resolved(self._parts, own)
+        parts = dict(self._parts)
+        for name, part in self._open:
+            parts[name] = _resolved(part, own)
         with within(*self._path):
             target = self._build(**parts)
             # A warning that arose only for some row could not reach a reply whose draws are already on their way.
-            if fresh := [caveat for caveat in target.caveats if caveat not in self.caveats]:
-                raise AccuracyNotReached(fresh[0].message)
+            for caveat in target.caveats:
+                if caveat not in self.caveats:
+                    raise AccuracyNotReached(caveat.message)
         return target if target.fragile is None else RowByRow(self, own, target)
 
 
