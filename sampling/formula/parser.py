@@ -10,6 +10,7 @@ from sampling.formula.operations import FUNCTIONS
 from sampling.formula.tokens import Token, tokenize
 from sampling.formula.tree import Node, apply, constant, variable
 
+_NO_VARIABLES = "No variable is known here: a parameter reads only those listed before it in a `joint`."
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "∞": math.inf, "Infinity": math.inf}
 _ALIASES = {
     "ln": "log",
@@ -180,7 +181,7 @@ class _Parser:
         if function in self.functions:
             raise InvalidFormula(f"{quoted(bare)} is a function: give its argument in brackets, as in {function}(x).")
         choices = list(self.functions) if self.next.text == "(" else [*self.names, "pi", "e", "inf"]
-        allowed = f"Variables here: {', '.join(list(self.names)[:12])}." if self.names else "No variable is known here."
+        allowed = f"Variables here: {', '.join(list(self.names)[:12])}." if self.names else _NO_VARIABLES
         raise InvalidFormula(
             f"Unknown name {quoted(token.text)} at character {token.start + 1}.{nearest(bare, choices)} {allowed}"
         )
