@@ -72,6 +72,11 @@ JOBS: dict[str, tuple[dict[str, Any], float]] = {
     "Adaptive importance: unnormalised, 10 variables": (_mean(_GAMMAS, "x1", 30_000, method="adaptive_importance"), 3),
     "MCMC: banana": (_mean(_BANANA, "y", 60_000, method="mcmc"), 0.5),
     "MCMC: 10 bounded variables": (_mean(_GAMMAS, "x1*x2", 20_000, method="mcmc"), 9),
+    "Auto: a cost with a rare double failure": (
+        _mean(_independent(_normal(), 3), "x1 + 1e9*(x2 > 3.8)*(x3 > 3.8)", 30_000),
+        1e9 * stats.norm.sf(3.8) ** 2,
+    ),
+    "Auto: an event that is all but certain": (_mean(_normal(), "x < 5", 20_000), stats.norm.cdf(5)),
 }
 
 

@@ -14,6 +14,7 @@ from sampling.methods.sampler import Report
 from sampling.targets.univariate import Univariate
 
 _BETTER_PROPOSAL = "Use a wider proposal, or the method adaptive_importance or auto."
+_SEEK_EVENT = "Raise `n`; or write the event as a comparison, such as `load > 9`, for adaptive_importance to follow."
 
 
 def review(tally: Tally, source: Source, at_probe: Array | None, report: Report) -> list[Estimate]:
@@ -33,8 +34,7 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         if tally.hits[index] < 10 and tally.count > 100 and not is_a_count:
             report.warn(
                 "no_hits",
-                f"{name} was non-zero at only {tally.hits[index]} draws, too few for an error bar. "
-                "Raise `n`, or use the method adaptive_importance.",
+                f"{name} varied at only {tally.hits[index]} draws, too few for an error bar. {_SEEK_EVENT}",
             )
             continue
         values = None if at_probe is None else at_probe[index]
@@ -67,8 +67,8 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
 
 def heavy_tails_message(name: str) -> str:
     return (
-        f"{name} seems to have no finite variance, and perhaps no mean, so its error bar cannot be trusted. "
-        "Estimate a probability or a bounded function instead, or narrow the support."
+        f"{name} has so heavy a tail that its error bar cannot be trusted; its variance or mean may not even exist. "
+        "Raise `n`, estimate a probability or a bounded function instead, or narrow the support."
     )
 
 
@@ -89,11 +89,8 @@ def never_seen(functions: Functions, index: int, value: float, share: float, rep
         low, high = min(low, 0.0), max(high, 0.0)
     if low == high or not share:
         return Estimate(value, 0.0, (value, value), 0.0)
-    report.warn(
-        "no_hits",
-        f"{functions.name(index)} was {value:.12g} at every draw, so only its interval means anything. "
-        "Raise `n`, or use the method adaptive_importance.",
-    )
+    known = "only its interval means anything" if math.isfinite(high - low) else "its error is unknown"
+    report.warn("no_hits", f"{functions.name(index)} was {value:.12g} at every draw, so {known}. {_SEEK_EVENT}")
     ends = [value + (end - value) * share if end != value else value for end in (low, high)]
     return Estimate(value, 0.0, (ends[0], ends[1]), 0.0)
 

@@ -1,11 +1,10 @@
 """The source of draws that each method stands for."""
 
-import contextlib
 import math
 
 import numpy as np
 
-from sampling.errors import InvalidRequest, OutOfRange, UnsupportedMethod
+from sampling.errors import InvalidRequest, UnsupportedMethod
 from sampling.estimation.cross_entropy import CrossEntropy
 from sampling.estimation.edges import beyond_floats, grows_at_a_face
 from sampling.estimation.events import regions_of
@@ -13,6 +12,7 @@ from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Job, Outcome
 from sampling.estimation.markov import by_chains
 from sampling.estimation.run import run
+from sampling.estimation.scouting import extend_probe, pilot_if_rare
 from sampling.estimation.sources import Accepted, Direct, Enveloped, Source, Weighted
 from sampling.formula.logarithm import log_forms
 from sampling.formula.tree import ZERO, apply
@@ -29,8 +29,6 @@ from sampling.uniforms import generator_for
 
 # With a smaller budget, adapting would leave too little for the estimate.
 _LEAST_TO_ADAPT = 5000
-_FEW_HITS = 10
-_SCOUTING_BUDGET = 20_000
 
 
 def estimate(functions: Functions, job: Job, report: Report, method: str = "auto") -> Outcome:
@@ -52,9 +50,10 @@ def estimate(functions: Functions, job: Job, report: Report, method: str = "auto
         return by_chains(functions, job, report, None, None)
     else:
         source = _adaptive(functions, job)
+    may_adapt = not source.is_weighted and job.budget >= _LEAST_TO_ADAPT
     if method == "auto" and isinstance(source, Accepted) and job.uniforms != "random":
         source = _adaptive(functions, job)
-    elif method == "auto" and not source.is_weighted and (pilot := _pilot_if_rare(source, functions, job)):
+    elif method == "auto" and may_adapt and (pilot := pilot_if_rare(source, functions, job)):
         source = _adaptive(functions, job._replace(budget=job.budget - pilot))
         source.spent += pilot
     return run(source, functions, job, report)
@@ -72,19 +71,8 @@ def estimate_by_importance(
         raise InvalidRequest("This target's normaliser is unknown, so the weights must be self-normalised.", *path)
     _check_mass(target, report)
     source = Weighted(functions, proposal, bool(self_normalised) or is_needed)
-    _scout_rare_events(source, functions)
+    extend_probe(source, functions)
     return run(source, functions, job, report)
-
-
-def _scout_rare_events(source: Weighted, functions: Functions) -> None:
-    """In several variables a fixed probe all but misses a rare event, and so cannot tell if the proposal does."""
-    target, probe = functions.target, source.probe
-    if probe is None or not target.dimension or isinstance(target, Univariate):
-        return
-    is_rare = (functions.at_probe(probe) != 0) @ probe.masses < 1e-3
-    if any(rare and regions_of(tree) for rare, tree in zip(is_rare, functions.trees, strict=True)):
-        with contextlib.suppress(InvalidRequest, OutOfRange):  # the scout may go where the run never will
-            source.also_probe(*CrossEntropy(functions, _SCOUTING_BUDGET, 0).sample(_SCOUTING_BUDGET // 5))
 
 
 def estimate_by_chains(
@@ -97,21 +85,6 @@ def estimate_by_chains(
         message = "mcmc needs a continuous target. These methods fit: auto, direct, importance, adaptive_importance."
         raise UnsupportedMethod(message, "method", "type")
     return by_chains(functions, job, report, chains, warmup)
-
-
-def _pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
-    """The draws spent learning that some event is rare, or 0. They are the direct run's own first draws."""
-    possible = functions.ranges[:, 0] < functions.ranges[:, 1]
-    events = [index for index, tree in enumerate(functions.trees) if possible[index] and regions_of(tree)]
-    if not events or job.budget < _LEAST_TO_ADAPT:
-        return 0
-    size = min(max(job.budget // 10_000, 1), 10 if job.stops_early else 100) * 1000
-    draw, hits = source.open("random", generator_for(job.seed), size), np.zeros(len(events))
-    for _ in range(0, size, 1000):
-        hits += np.count_nonzero(functions(draw(1000)[0])[events], axis=1)
-        if hits.min() >= _FEW_HITS:
-            return 0
-    return size
 
 
 def _check_mass(target: Target, report: Report) -> None:

@@ -12,10 +12,11 @@ import numpy as np
 
 from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
-from sampling.errors import Caveat
+from sampling.errors import Caveat, InvalidRequest, OutOfRange
 from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
+from sampling.estimation.departures import departures_of
 from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
-from sampling.estimation.events import Region, regions_of
+from sampling.estimation.events import Region
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.proposals import Spokes, steps_of
 from sampling.estimation.sources import Draws, Source
@@ -39,6 +40,7 @@ class _Goal:
 
     function: int | None
     region: Region
+    term: int = 0  # regions of one term are worth about the same where they hold, so their masses can be compared
     components: Components = field(default_factory=list)
     centres: Array | None = None
     scales: Array | None = None
@@ -62,10 +64,11 @@ class CrossEntropy(Source):
         self._unit = Factor(np.eye(self._size), self._size, "")
         self._base = Elliptical(np.zeros(self._size), self._unit, None if target.dimension else 5.0)
         goals = [] if target.dimension else [_Goal(None, ())]
-        if not isinstance(target, Integrand):
-            goals += [
-                _Goal(at, region) for at, tree in enumerate(functions.trees) for region in regions_of(tree) or [()]
-            ]
+        departures = departures_of(functions)
+        self.shifts = np.array([[departure.usual] for departure in departures])
+        for at, departure in enumerate([] if isinstance(target, Integrand) else departures):
+            goals += [_Goal(at, part, term) for term, event in enumerate(departure.events) for part in event.regions]
+            goals += [_Goal(at, (), -1) for _ in range(departure.has_body)]
         self._goals = goals
         batch = int(min(max(budget * 0.055, 250), 500 * (self._size + 3) * math.sqrt(len(goals)), 20_000))
         while self.spent + batch <= 0.6 * budget and not all(goal.is_done for goal in goals):
@@ -83,11 +86,17 @@ class CrossEntropy(Source):
 
     def _through_transform(self, target: Target) -> Callable[[Array], tuple[Array, Array]]:
         route = target.composition or target
-        self._size = route.dimension
+        self._size, reaches = route.dimension, [8.0, 37.0]
 
         def place(z: Array) -> tuple[Array, Array]:
-            reachable = np.abs(z).max(axis=1) < 37
-            rows = route.from_normal(np.where(reachable[:, None], z, 0.0))
+            reachable = np.abs(z).max(axis=1) < reaches[-1]
+            try:
+                rows = route.from_normal(np.where(reachable[:, None], z, 0.0))
+            except (InvalidRequest, OutOfRange):
+                if len(reaches) == 1:
+                    raise
+                reaches.pop()  # a parameter may leave its range where the target's own draws never go
+                return place(z)
             logs = np.where(reachable, self._base.log_density(z), -np.inf)
             check_range(rows[np.abs(z).max(axis=1) < 6], route.columns)
             return rows, np.where(np.isfinite(rows).all(axis=1), logs, -np.inf)
@@ -118,7 +127,10 @@ class CrossEntropy(Source):
         return [other for other in self._goals if other.function == goal.function and other.rounds_inside]
 
     def _is_negligible(self, goal: _Goal) -> bool:
-        return any(goal.log_mass < other.log_mass - 9 for other in self._reached(goal))
+        return any(other.term == goal.term and goal.log_mass < other.log_mass - 9 for other in self._reached(goal))
+
+    def _widened(self, variance: float) -> Elliptical:
+        return Elliptical(np.zeros(self._size), Factor(np.eye(self._size) * variance, self._size, ""))
 
     def _mixture(self, final: bool) -> Composition:
         goals = [goal for goal in self._goals if goal.components and (final or not goal.is_done)]
@@ -131,10 +143,9 @@ class CrossEntropy(Source):
             parts += [(share * weight, component) for weight, component in goal.components]
         parts = sorted(parts, key=lambda part: -part[0])[:_MOST_COMPONENTS]
         total, radius = sum(share for share, _ in parts), max([goal.radius for goal in goals], default=1.0)
-        wide = Elliptical(np.zeros(self._size), Factor(np.eye(self._size) * radius, self._size, ""))
         defence = 0.06 if all(goal.region for goal in self._goals) else 0.25
         parts = [(0.88 * share / total, component) for share, component in parts] + [(defence, self._base)]
-        parts += [(0.06, wide)] * (radius > 1)
+        parts += [(0.06, self._widened(radius))] * (radius > 1)
         reaches = [
             np.median(np.linalg.norm(goal.centres, axis=1))
             for goal in goals
@@ -163,7 +174,7 @@ class CrossEntropy(Source):
     def _round(self, batch: int) -> None:
         z, rows, logs = self._batch(self._mixture(final=False), batch)
         self.spent += batch
-        sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows))))
+        sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows) - self.shifts)))
         scope = self._functions.target.scope(rows)
         active = [goal for goal in self._goals if not goal.is_done]
         elite = max(int(_ELITE * batch / len(active)), 24)
@@ -184,6 +195,11 @@ class CrossEntropy(Source):
         if threshold >= goal.threshold > 0 or ((level <= threshold).mean() > 0.5 and threshold > 0):
             lower = level[level < min(goal.threshold, threshold)]  # a plateau: step off it if any point did
             goal.stalls += len(lower) < 5
+            if len(lower) < 2 and goal.centres is None:  # nothing shows the way, so look further out in every one
+                spokes = Spokes(Elliptical(np.zeros(self._size), self._unit), 2 + 1.5 * goal.stalls)
+                goal.components = [(0.5, self._widened((1 + goal.stalls) ** 2)), (0.5, spokes)]
+                goal.is_done = goal.stalls > 3
+                return
             threshold = max(float(lower.max()), 0.0) if len(lower) else min(threshold, goal.threshold)
         inside = threshold == 0 or bool(goal.rounds_inside)
         tilted = np.where(level <= (0.0 if inside else threshold), logs + (sizes if inside else 0.0), -np.inf)
@@ -191,6 +207,7 @@ class CrossEntropy(Source):
         if len(chosen) < 2:
             goal.stalls += 1
         else:
+            goal.stalls *= goal.centres is not None
             goal.threshold, goal.log_mass = threshold, log_total(tilted[chosen]) - math.log(len(logs))
             goal.components, centres = fitted(z[chosen], tempered(tilted[chosen]), self._steps, self._generator, inside)
             lost = centres[:0] if goal.centres is None else left_behind(goal.centres, centres)

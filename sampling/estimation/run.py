@@ -24,7 +24,7 @@ def run(source: Source, functions: Functions, job: Job, report: Report) -> Outco
     if budget < (fewest := 4 if job.uniforms == "antithetic" else 2):
         raise InvalidRequest(f"An error bar needs `n` of at least {fewest}.", "n")
     at_probe = source.probe and functions.at_probe(source.probe)
-    tally = Tally(functions, job, source.is_weighted, source.self_normalised)
+    tally = Tally(functions, job, source)
     size = max(CHUNK // max(source.dimension, len(functions)) // 2 * 2, 1024)
     history: list[tuple[int, list[Estimate]]] = []
     stages = _in_sequence if job.uniforms in ("random", "antithetic") else _in_replicates

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import Array
+from sampling.arrays import Array, Values
 from sampling.density.envelope import Envelope
 from sampling.diagnostics.probe import Probe, probe_of, tails_of
 from sampling.errors import Caveat, UnsupportedMethod
@@ -25,6 +25,8 @@ class Source:
     name = "direct"
     dimension: int
     is_weighted = self_normalised = has_bounded_terms = False
+    # A column with a value for each function. Only the difference from it is weighted, so only that is noisy.
+    shifts: Values = 0.0
     spent = 0  # evaluations that went into fitting it
     caveats: tuple[Caveat, ...] = ()
     probe: Probe | None = None
@@ -102,10 +104,9 @@ class Weighted(Source):
             self.probe_weights = weigher.probe_weights - self.probe.log_mass
             self.probe_depths = _depths(proposal, self.probe)
 
-    def also_probe(self, rows: Array, logs: Array) -> None:
-        """Give half of the probe's say to these draws, whose log weights are under the normalised target."""
+    def also_probe(self, rows: Array, masses: Array) -> None:
+        """Give these rows half of the probe's say."""
         assert self.probe is not None
-        rows, masses = rows[logs > -np.inf], np.exp(logs[logs > -np.inf]) / len(logs)
         self.probe = Probe(np.concatenate([self.probe.rows, rows]), np.concatenate([self.probe.masses, masses]) / 2)
         self.probe_weights = self._weigher.log_weights(self.probe.rows)
 

@@ -10,6 +10,7 @@ from sampling.diagnostics.moments import Moments
 from sampling.diagnostics.tails import Largest, tail_length
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Estimate, Job
+from sampling.estimation.sources import Source
 
 REPLICATES = 32
 # Inversion is good to about this, so no error bar may claim better.
@@ -23,10 +24,10 @@ class Tally:
     Error bars come from independent units: single draws, antithetic pairs, or whole replicates of a design.
     """
 
-    def __init__(self, functions: Functions, job: Job, is_weighted: bool, self_normalised: bool) -> None:
+    def __init__(self, functions: Functions, job: Job, source: Source) -> None:
         self.functions, self.job = functions, job
-        self.is_weighted, self.self_normalised = is_weighted, self_normalised
-        size = len(functions)
+        self.is_weighted, self.self_normalised = source.is_weighted, source.self_normalised
+        size, is_weighted = len(functions), source.is_weighted
         self.terms, self._pairs = Moments(size + is_weighted), Moments(size + is_weighted)
         self._sums, self._sizes = np.zeros((size + is_weighted, REPLICATES)), np.zeros(REPLICATES)
         self.tails = [Largest(min(tail_length(job.budget), _LONGEST_TAIL)) for _ in range(size)]
@@ -34,8 +35,9 @@ class Tally:
         self.log_unit = -math.inf  # weights are held in units of exp(log_unit)
         self.hits, self.live = np.zeros(size, int), 0
         self.least, self.greatest = np.full(size, np.inf), np.full(size, -np.inf)
-        # Subtracted from self-normalised values, and from terms before their tails are judged.
-        self.shifts, self._centres = np.zeros((size, 1)), np.zeros((size, 1))
+        self._usual = np.zeros((size, 1)) + source.shifts  # any other value is a hit
+        # Subtracted from values before they are weighted, and from terms before their tails are judged.
+        self.shifts, self._centres = self._usual, np.zeros((size, 1))
 
     @property
     def count(self) -> int:
@@ -52,7 +54,7 @@ class Tally:
         self.terms.add(terms)
         self.live += values.shape[1]
         for index, tail in enumerate(self.tails):
-            self.hits[index] += np.count_nonzero(values[index] != 0)
+            self.hits[index] += np.count_nonzero(values[index] != self._usual[index])
             if self.is_weighted or not self.functions.is_indicator[index]:
                 tail.add(np.abs(terms[index] - self._centres[index]))
         self.least = np.minimum(self.least, values.min(axis=1, initial=np.inf))
@@ -103,7 +105,7 @@ class Tally:
             if not self.is_weighted:
                 return means, sds
             half = np.exp(max(self.log_unit, -1e4) / 2)  # in two halves, so that a product in range is found
-            return means[:size] * half * half, sds[:size] * half * half
+            return means[:size] * half * half + self.shifts[:, 0], sds[:size] * half * half
         ratios = means[:size] / means[-1]
         other, correlation = ratios * sds[-1], np.nan_to_num(moments.correlation[-1, :size])
         spread = np.hypot(sds[:size] - correlation * other, other * np.sqrt(1 - correlation**2))

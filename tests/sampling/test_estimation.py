@@ -29,6 +29,7 @@ from tests.support import (
 TAIL = stats.norm.sf
 PLANE = variables(x=None, y=None)
 BELL = kind("multivariate_formula", pdf="exp(-(x^2 + y^2)/2)", variables=PLANE)
+SPARES = joint(a=kind("bernoulli", p=0.001), b=kind("bernoulli", p=0.001), cost=normal(100, 10))
 
 
 def importance(proposal, **options):
@@ -102,6 +103,11 @@ def test_weighted_figures_match_the_textbook_formulas(self_normalized):
         (copies(kind("lognormal", mu=0, sigma=1), 100), summed("{}", 100), "auto", 100 * math.exp(0.5)),
         (mixture((0.5, normal()), (1e-7, normal(100)), (0.5, normal())), "x > 5.2", "auto", 1e-7 + TAIL(5.2)),
         (copies(kind("beta", alpha=0.5, beta=0.5), 2), "(1 - x0)*log(1 - x0)", "direct", 0.5 - math.log(2)),
+        (SPARES, "cost + 1e8*(a and b)", "auto", 200),
+        (joint(x=normal(), fails=kind("bernoulli", p="1e-6*exp(x)")), "fails", "auto", 1e-6 * math.exp(0.5)),
+        (SPARES, "cost + 1e8*a*b", "auto", 200),
+        (SPARES, "1 - (1 - a*b)*(cost < 150)", "auto", 1e-6 + TAIL(5)),
+        (copies(normal(), 3), "x0 + 1e9*(x1 > 3.8)*(x2 > 3.8)", "auto", 1e9 * TAIL(3.8) ** 2),
         (BELL, "x^2", importance(kind("multivariate_t", loc=[0, 0], scale=[[1, 0], [0, 1]], df=5)), 1),
     ],
 )
@@ -121,7 +127,7 @@ def test_healthy_jobs_are_right_and_quiet(target, function, method, truth):
         (normal(), "x + 1e9*(x > 6)", "direct", "heavy_tails"),
         (copies(normal(), 2), "x0/x1", "direct", "heavy_tails"),
         (copies(normal(), 30), "x0 + 1e9*(x17 < -6)", "direct", "heavy_tails"),
-        (joint(fire=kind("bernoulli", p=1e-8), cost=normal()), "cost + 1e8*fire", "auto", "heavy_tails"),
+        (joint(fire=kind("bernoulli", p=1e-8), cost=normal()), "cost + 1e8*fire", "direct", "heavy_tails"),
         (
             copies(normal(), 10),
             f"abs{summed('{}', 10)} > 16",
@@ -329,3 +335,11 @@ def test_a_pole_or_needle_that_float64_resolves_is_quiet(integrand, supports, tr
 )
 def test_a_proposal_that_follows_a_mean_to_the_last_float_warns(target, function):
     assert "heavy_tails" in codes(expectation(target=target, functions=[function], method="adaptive_importance"))
+
+
+def test_a_rare_event_spoils_neither_its_complement_nor_a_plain_mean():
+    reply = expectation(target=normal(10), functions=["x > 15", "x < 15", "x"])
+    assert_estimates(reply, TAIL(5), 0.02 * TAIL(5))
+    assert_estimates(reply, 1 - TAIL(5), 0.02 * TAIL(5), index=1)
+    assert_estimates(reply, 10, 2 / math.sqrt(reply["n"]), index=2)
+    assert not codes(reply)

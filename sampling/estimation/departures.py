@@ -1,0 +1,72 @@
+"""Each function's usual value, and the events in which it departs from that. Adaptation aims at those events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.arrays import Array, Scope
+from sampling.estimation.events import Region, regions_of
+from sampling.estimation.functions import Functions
+from sampling.formula.algebra import terms_of
+from sampling.formula.formula import Formula
+from sampling.formula.operations import INDICATORS
+from sampling.formula.tree import ONE, Node, apply, total
+from sampling.pcg import open_uniforms
+from sampling.uniforms import generator_for
+
+_DRAWS = 201  # odd, so that the median is one of the values
+# Each event needs its own share of the budget, so more rare terms than this are followed as one.
+_MOST_TERMS = 3
+
+
+class Event(NamedTuple):
+    """That a formula is not at its usual value."""
+
+    formula: Formula
+    usual: float
+    regions: list[Region]
+
+    def holds(self, scope: Scope, count: int) -> Array:
+        return np.broadcast_to(self.formula(scope) != self.usual, count)
+
+
+class Departure(NamedTuple):
+    usual: float
+    events: list[Event]
+    # Whether the function varies outside its events too. They are then terms of it, like a rare loss in a total cost.
+    has_body: bool
+
+
+def _usual(values: Array) -> float:
+    return float(np.sort(np.nan_to_num(values, posinf=0.0, neginf=0.0))[_DRAWS // 2])
+
+
+def _event(tree: Node, values: Array) -> Event | None:
+    usual = _usual(values)
+    regions = regions_of(tree) if not usual else regions_of(apply("not", tree)) if tree.operation in INDICATORS else []
+    if not regions and (values == usual).mean() > 0.95:  # the tree shows no event, but the values do
+        regions = regions_of(apply("not", apply("equal", tree, ONE * usual)))
+    return Event(Formula(tree), usual, regions) if regions else None
+
+
+def departures_of(functions: Functions) -> list[Departure]:
+    target = functions.target
+    if not target.dimension:  # there are no cheap draws, so only the tree can tell
+        found = [(tree, regions_of(tree)) for tree in functions.trees]
+        return [Departure(0.0, [Event(Formula(tree), 0.0, parts)] * bool(parts), not parts) for tree, parts in found]
+    route = target.composition or target
+    rows = route.transform(open_uniforms(generator_for(0), _DRAWS * route.dimension).reshape(_DRAWS, -1))
+    scope, results = target.scope(rows), []
+    for tree, values in zip(functions.trees, functions.unchecked(rows), strict=True):
+        if event := _event(tree, values):
+            results.append(Departure(event.usual, [event], False))
+            continue
+        flat = {term: weight for term, weight in terms_of(tree).items() if term.variables and _is_flat(term, scope)}
+        terms = list(flat) if len(flat) <= _MOST_TERMS else [total(term * weight for term, weight in flat.items())]
+        events = [_event(term, Formula(term)(scope) + np.zeros(_DRAWS)) for term in terms]
+        results.append(Departure(_usual(values), list(filter(None, events)), True))
+    return results
+
+
+def _is_flat(tree: Node, scope: Scope) -> bool:
+    return not np.ptp(Formula(tree)(scope))
