@@ -209,7 +209,7 @@ class Filter:
         )
 
     def _thin_ancestry(self, worths: Array) -> str | None:
-        if not len(thin := np.argwhere(worths < self._fewest)):
+        if not len(thin := np.argwhere(worths < max(self._fewest, min(60, self._count / 160)))):
             return None
         step, state = thin[0]
         return (

@@ -166,6 +166,12 @@ def test_a_state_that_rests_on_few_ancestors_warns_though_the_weights_look_healt
     assert "'x' rested on only" in messages[0]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trend_that_outruns_the_transition_warns(seed):
+    states = [state(normal(0, 10), normal("x"))]
+    assert codes(run_filter(**model(list(range(0, 60, 3)), normal("x", 2), states=states, seed=seed))) == ["low_ess"]
+
+
 def test_a_long_run_of_a_state_that_forgets_is_quiet():
     generator = np.random.default_rng(1)
     values = (np.cumsum(generator.normal(0, 0.1, 3000)) + generator.normal(size=3000)).tolist()
