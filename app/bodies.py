@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from app.problems import Problem
 from app.settings import Settings
-from sampling.errors import LimitExceeded, Path, nearest, quoted
+from sampling.errors import LimitExceeded, Path, quoted
+from sampling.suggestions import nearest
 
 Model = TypeVar("Model", bound=BaseModel)
 SMALL_BODY, LARGE_BODY = 2**14, 2**21
@@ -141,6 +142,8 @@ def _problem(error: Any, document: Any) -> Problem:
     elif kind == "literal_error" and isinstance(node, str):
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         detail = f"{name} cannot be {quoted(node)}.{nearest(node, choices)} Choices: {', '.join(choices)}."
+    elif kind in ("less_than", "less_than_equal") and round(context.get("lt", context.get("le")), 9) == 1:
+        detail = f"{name} is a probability, so it must lie between 0 and 1. Write 0.95 for 95%."
     elif kind in ("model_type", "model_attributes_type", "dict_type"):
         detail = f"{name} must be a JSON object."
     else:

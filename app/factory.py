@@ -26,7 +26,7 @@ from app.routes.sample import Sample
 from app.routes.work import Work
 from app.serving import Endpoint
 from app.settings import Settings
-from sampling.errors import nearest
+from sampling.suggestions import nearest
 
 KINDS: tuple[type[Work[Any]], ...] = (Sample, Expectation, Integral, Filtering, Evaluate)
 _EXPOSED_HEADERS = ["X-Seed", "X-Warnings", "X-Request-ID", "Server-Timing", "Retry-After"]

@@ -12,17 +12,17 @@ class Deadline:
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.cancelled = False
-        self._end = float("inf")
+        self.end = float("inf")
 
     def __enter__(self) -> None:
-        self._end = time.monotonic() + self.seconds
+        self.end = time.monotonic() + self.seconds
         self._token = _current.set(self)
 
     def __exit__(self, *_: object) -> None:
         _current.reset(self._token)
 
     def check(self) -> None:
-        if self.cancelled or time.monotonic() > self._end:
+        if self.cancelled or time.monotonic() > self.end:
             raise TimeLimit(
                 f"The job did not finish within {self.seconds:g} s. Ask for less, simplify the target, "
                 "or split the work with `offset` or a checkpoint."
@@ -30,6 +30,11 @@ class Deadline:
 
 
 _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+
+
+def seconds_left() -> float:
+    deadline = _current.get()
+    return float("inf") if deadline is None else deadline.end - time.monotonic()
 
 
 def check_deadline() -> None:

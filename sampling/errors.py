@@ -8,8 +8,6 @@ SamplingError
     LimitExceeded, TimeLimit                            the job is too large
 """
 
-from collections.abc import Iterable
-from difflib import get_close_matches
 from typing import NamedTuple
 
 Path = tuple[str | int, ...]
@@ -101,10 +99,3 @@ class within:
 def quoted(text: str, limit: int = 60) -> str:
     """A caller's text as it may appear in a message: escaped and short."""
     return repr(text if len(text) <= limit else text[:limit] + "…")
-
-
-def nearest(name: str, choices: Iterable[str]) -> str:
-    """A sentence that names the valid choice closest to a misspelt `name`."""
-    by_folded = {choice.lower(): choice for choice in choices}
-    match = get_close_matches(name[:60].lower(), by_folded, n=1, cutoff=0.0)
-    return f" The nearest valid name is {quoted(by_folded[match[0]])}." if match else ""

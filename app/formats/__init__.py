@@ -5,7 +5,8 @@ from functools import lru_cache
 from urllib.parse import parse_qsl
 
 from app.problems import Problem
-from sampling.errors import nearest, quoted
+from sampling.errors import quoted
+from sampling.suggestions import nearest
 
 MEDIA_TYPES = {
     "json": "application/json",

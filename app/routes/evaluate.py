@@ -12,7 +12,7 @@ from app.routes.work import Answer, Work, common_members
 from app.schemas.replies import EvaluateReply
 from app.schemas.requests import EvaluateRequest
 from app.settings import Settings
-from sampling.arrays import LARGEST_INTEGER, Array
+from sampling.arrays import EPSILON, LARGEST_INTEGER, Array
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, OutOfRange
 from sampling.targets.univariate import Univariate
@@ -26,6 +26,12 @@ def _batched(function: Callable[[Array], Array], points: Array) -> Array:
         check_deadline()
         result[start : start + _BATCH] = function(points[start : start + _BATCH])
     return result
+
+
+def _short_of_steps(p: Array) -> Array:
+    """Lower each p by a rounding error, so that one which equals the cdf at an atom gives that atom, not the next."""
+    slack: Array = np.minimum(1e-13 * np.minimum(p, 1 - p) + 2 * EPSILON * p, (1 - p) / 4)
+    return p - slack
 
 
 def _typed(target: Univariate, values: Array) -> Any:
@@ -55,7 +61,7 @@ class Evaluate(Work[EvaluateRequest]):
             x, p = self.context.observed(self.request.x, target.labels, "x"), np.array(self.request.p, float)
             inner = (p > 0) & (p < 1)
             quantiles = np.where(p == 0, float(target.low), float(target.high))
-            quantiles[inner] = _batched(target.quantile, p[inner])
+            quantiles[inner] = _batched(target.quantile, _short_of_steps(p[inner]) if target.has_atoms else p[inner])
             members = {
                 "pdf": np.exp(_batched(target.log_likelihood, x)),
                 "cdf": _batched(target.cdf, x),

@@ -45,6 +45,13 @@ class Tolerance(Schema):
     relative: Annotated[Number, Field(gt=0)] | None = None
     """As a fraction of the estimate."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_bare(cls, data: Any) -> Any:
+        if isinstance(data, int | float):
+            raise ValueError('say which kind it is, as in {"relative": 0.01} or {"absolute": 0.01}')
+        return data
+
     @model_validator(mode="after")
     def _is_not_empty(self) -> "Tolerance":
         if self.absolute is None and self.relative is None:

@@ -5,12 +5,17 @@ from collections.abc import Collection, Mapping
 from functools import reduce
 
 from sampling.arrays import TINY
-from sampling.errors import InvalidFormula, LimitExceeded, nearest, quoted
-from sampling.formula.operations import FUNCTIONS
+from sampling.errors import InvalidFormula, LimitExceeded, quoted
+from sampling.formula.operations import FUNCTIONS, INDICATORS
 from sampling.formula.tokens import Token, tokenize
 from sampling.formula.tree import Node, apply, constant, variable
+from sampling.suggestions import nearest
 
-_NO_VARIABLES = "No variable is known here: a parameter reads only those listed before it in a `joint`."
+_BARS = " Write abs(x) for |x|."
+_NO_VARIABLES = (
+    "No variable is known here. In a `joint`, list it before the one that reads it; for a region that is no box, "
+    "multiply the formula by a comparison, such as (y < x)."
+)
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "∞": math.inf, "Infinity": math.inf}
 _ALIASES = {
     "ln": "log",
@@ -81,8 +86,8 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> InvalidFormula:
         token = self.next
-        found = "the end" if token.kind == "end" else quoted(token.text)
-        advice = " Decimals take a point, not a comma." if token.text == "," else ""
+        found = "the end" if token.kind == "end" else quoted(self.text[token.start : token.end])
+        advice = {",": " Numbers take a decimal point and no comma, as in 1000.5.", "or": _BARS}.get(token.text, "")
         return InvalidFormula(f"Expected {wanted} at character {token.start + 1}, but found {found}.{advice}")
 
     def factor_follows(self) -> bool:
@@ -103,7 +108,11 @@ class _Parser:
                 left = self.comparisons(left)
             elif token.text in _BINARY and floor < _BINARY[token.text][0]:
                 level, operation = _BINARY[self.take().text]
-                left = apply(operation, left, self.expression(_UNARY if level == _POWER else level))
+                is_signed, right = self.next.text in ("+", "-"), self.expression(_UNARY if level == _POWER else level)
+                is_logic = not is_signed and all(side.operation in INDICATORS or side.name for side in (left, right))
+                if self.text[token.start : token.end] == "|" and not is_logic:  # or 2|x| + 1 would be 2 or x or 1
+                    raise InvalidFormula(f"The | at character {token.start + 1} joins no conditions.{_BARS}")
+                left = apply(operation, left, right)
                 if token.text in "/^" and self.factor_follows():
                     raise self.ambiguous(start, token)
             elif floor < _PRODUCT and self.factor_follows():
@@ -181,6 +190,7 @@ class _Parser:
         if function in self.functions:
             raise InvalidFormula(f"{quoted(bare)} is a function: give its argument in brackets, as in {function}(x).")
         choices = list(self.functions) if self.next.text == "(" else [*self.names, "pi", "e", "inf"]
+        choices += ["pi"] * (bare == "PI")  # a spreadsheet calls it as a function
         allowed = f"Variables here: {', '.join(list(self.names)[:12])}." if self.names else _NO_VARIABLES
         raise InvalidFormula(
             f"Unknown name {quoted(token.text)} at character {token.start + 1}.{nearest(bare, choices)} {allowed}"

@@ -23,7 +23,7 @@ _TOKEN = re.compile(
 _ADVICE = {
     "=": "Give only the right-hand side, and write == to compare.",
     "!": "Write gamma(n + 1) for a factorial, and `not` for negation.",
-    "%": "Write a - b*floor(a/b) for a remainder.",
+    "%": "Write 0.05 for 5%, and a - b*floor(a/b) for a remainder.",
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
 
@@ -48,6 +48,8 @@ def tokenize(text: str) -> list[Token]:
         elif kind == "symbol" or word in ("and", "or", "not"):
             kind, word = "symbol", _SYMBOLS.get(word, word)
         elif kind == "name":
+            if not word.isascii() and any(unicodedata.decomposition(letter).startswith("<super>") for letter in word):
+                raise InvalidFormula(f"{quoted(word)} at character {start + 1} has a raised letter. Write 2^x for 2ˣ.")
             word = plain_name(word)
         tokens.append(Token(kind, word, start, match.end()))
     return [*tokens, Token("end", "", len(text), len(text))]

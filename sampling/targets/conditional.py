@@ -1,13 +1,14 @@
 """Targets whose parameters are formulas of other variables. Joint models and the particle filter share this."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from sampling.arrays import Array, Scope, Values, groups_of, rows_of
-from sampling.deadline import check_deadline
-from sampling.errors import AccuracyNotReached, Caveat, Path, within
+from sampling.deadline import check_deadline, seconds_left
+from sampling.errors import AccuracyNotReached, Caveat, Path, TimeLimit, within
 from sampling.formula.formula import Formula
 from sampling.formula.tree import Node
 from sampling.targets.categorical import Point
@@ -28,7 +29,7 @@ class Conditional:
     def __init__(
         self, build: Callable[..., Any], parts: Mapping[str, Any], path: Path, column: Column, is_vectorised: bool
     ) -> None:
-        self._build, self._parts, self._path, self._is_vectorised = build, parts, path, is_vectorised
+        self._build, self._parts, self.path, self._is_vectorised = build, parts, path, is_vectorised
         self.columns = (column,)
         self.names = frozenset(_names_in(parts))
         self._ordered = sorted(self.names)
@@ -49,7 +50,7 @@ class Conditional:
         parts = dict(self._parts)
         for name, part in self._open:
             parts[name] = _resolved(part, own)
-        with within(*self._path):
+        with within(*self.path):
             target = self._build(**parts)
             # A warning that arose only for some row could not reach a reply whose draws are already on their way.
             for caveat in target.caveats:
@@ -125,8 +126,16 @@ class RowByRow(Univariate):
         rows = np.flatnonzero(np.ones(self._count, bool) & (True if bulk is None else np.asarray(bulk.fragile)))
         distinct, index = np.unique(table[rows], axis=0, return_inverse=True)
         self._parts = []
+        start = time.monotonic()
         for number, members in groups_of(index.ravel()):
             check_deadline()
+            spent = time.monotonic() - start
+            if spent > 0.5 and spent * (len(distinct) / (number + 1) - 1) > 1.5 * seconds_left():
+                raise TimeLimit(
+                    f"This target is set up afresh for each of {len(distinct):,} values of what it reads, which would "
+                    "not finish in time. Use a named family, or far fewer draws or particles.",
+                    *recipe.path,
+                )
             self._parts.append((rows[members], recipe.given(dict(zip(scope, distinct[number], strict=True)))))
         targets = [target for _, target in self._parts] + [bulk] * (bulk is not None)
         self.has_atoms = any(target and target.has_atoms for target in targets)

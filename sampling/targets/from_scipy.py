@@ -15,10 +15,11 @@ import numpy as np
 from sampling.arrays import Array, Values, lazy
 from sampling.deadline import check_deadline
 from sampling.density.quadrature import TOLERANCE, Integral, integrate_to_ends
-from sampling.errors import AccuracyNotReached, InvalidDensity, InvalidRequest, nearest, quoted
+from sampling.errors import AccuracyNotReached, InvalidDensity, InvalidRequest, quoted
 from sampling.floats import LADDER, edges_between
 from sampling.inversion.cdf_table import CdfTable
 from sampling.inversion.inverter import Inverter
+from sampling.suggestions import nearest
 from sampling.targets.families import continuous, discrete
 from sampling.targets.lattice import Lattice
 from sampling.targets.rescaled import Affine

@@ -101,7 +101,8 @@ def require(holds: Values, values: Values, field: str, rule: str) -> None:
         return
     value = np.broadcast_to(values, np.shape(holds)).flat[np.argmin(holds)]
     source = "its formula gave" if np.ndim(holds) else "it is"
-    raise InvalidRequest(f"`{field}` must be {rule}, but {source} {show(value)}.", field)
+    advice = " Keep it in range with max(…) or where(…), or truncate what it reads." if np.ndim(holds) else ""
+    raise InvalidRequest(f"`{field}` must be {rule}, but {source} {show(value)}.{advice}", field)
 
 
 def finite(values: Values, field: str) -> Values:

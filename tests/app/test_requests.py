@@ -64,6 +64,9 @@ def test_the_largest_seed_is_echoed_exactly(client, padding):
         ({"sed": 1}, "/sed", "'seed'"),
         ({"target": kind("nromal")}, "/target/type", "'normal'"),
         ({"target": kind("normal", std=2)}, "/target/std", "'sd'"),
+        ({"target": kind("gaussian")}, "/target/type", "'normal'"),
+        ({"target": kind("binomial", n=5, p=0.5)}, "/target/n", "'trials'"),
+        ({"target": kind("normal", variance=2)}, "/target/variance", "square root"),
         ({"target": {"mean": 1}}, "/target/type", "needs a `type`"),
         ({"target": kind(7)}, "/target/type", "Unknown type"),
         ({"target": kind("gamma", rate=1)}, "/target/shape", "required"),
@@ -125,3 +128,37 @@ def test_wrong_routes_methods_and_formats_are_problems(client):
 
 def test_the_root_leads_to_the_docs(client):
     assert client.get("/").headers["location"] == "/docs"
+
+
+@pytest.mark.parametrize(
+    ("target", "values"),
+    [
+        (kind("integers", low=1, high=100), range(1, 101)),
+        (kind("poisson", rate=3), range(22)),
+        (kind("binomial", trials=40, p=0.5), range(40)),
+        (kind("geometric", p=0.1), range(1, 200)),
+        (kind("categorical", values=list(range(10))), range(10)),
+        (kind("scipy", name="logser", params={"p": 0.6}), range(1, 30)),
+        (mixture((1, kind("poisson", rate=3)), (2, kind("bernoulli", p=0.1))), range(15)),
+    ],
+)
+def test_the_quantile_at_an_atoms_cdf_is_that_atom(client, target, values):
+    levels = client.post("/v1/evaluate", json={"target": target, "x": list(values)}).json()["cdf"]
+    assert client.post("/v1/evaluate", json={"target": target, "p": levels}).json()["quantile"] == list(values)
+
+
+def test_a_typed_probability_on_a_step_gives_its_atom(client):
+    body = {"target": kind("integers", low=1, high=100), "p": [step / 100 for step in range(1, 101)]}
+    assert client.post("/v1/evaluate", json=body).json()["quantile"] == list(range(1, 101))
+
+
+@pytest.mark.parametrize(("change", "words"), [({"confidence": 95}, "0.95"), ({"tolerance": 0.01}, '"relative"')])
+def test_a_slip_in_an_estimate_is_shown_its_right_form(client, change, words):
+    body = {"target": normal(), "functions": ["x"], "n": 100} | change
+    assert words in client.post("/v1/expectation", json=body).json()["detail"]
+
+
+def test_a_target_set_up_for_each_row_is_refused_once_it_cannot_finish(client):
+    target = joint(a=normal(), b=kind("formula", pdf="exp(-abs(x - a))*(2 + sin(9x))"))
+    problem = client.post("/v1/sample", json={"target": target, "n": 10**6}).json()
+    assert (problem["code"], problem["pointer"]) == ("time_limit", "/target/variables/1/target")
