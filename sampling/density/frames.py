@@ -1,24 +1,28 @@
 """Integrate a formula over its support, measuring x from a nearby anchor wherever floats are too coarse for it."""
 
 import math
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array, show
+from sampling.arrays import EPSILON, Array, show
 from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends
 from sampling.density.search import find_mass
 from sampling.errors import AccuracyNotReached
 from sampling.formula.algebra import landmarks, terms_of
 from sampling.formula.anchoring import anchored
 from sampling.formula.formula import LogFormula
+from sampling.formula.rounding import rounding_in
 from sampling.formula.tree import ONE, total
 
 _ATTEMPTS = 4
 _MOST_ANCHORS = 200
 # Rounding in a log density larger than this swamps the differences that matter.
 _LARGE_LOG = 2e4
+# Finer rounding than this looks like noise, which the quadrature's own error shows.
+_COARSE = 1e-7
 
 
 class Frame(NamedTuple):
@@ -29,6 +33,7 @@ class Frame(NamedTuple):
     anchor: float
     density: LogFormula
     offset: float = 0.0  # taken out of the log density
+    slip: float = 0.0  # how far rounding may have moved its log density against that of the frame before
 
     def log_density(self, distance: Array) -> Array:
         logs, signs = self.density({"x": distance})
@@ -51,7 +56,7 @@ def measure(density: LogFormula, low: float, high: float) -> Measured:
     anchors = _suspect_points(density, low, high)
     for _ in range(_ATTEMPTS):
         frames = [frame._replace(offset=frame.offset + constant) for frame in _frames(density, low, high, anchors)]
-        measured, troubles = _attempt(frames)
+        measured, troubles = _attempt(list(accumulate(frames, partial(_aligned, constant=constant))))
         integral = measured.integral
         accurate = integral.error <= TOLERANCE * integral.mass
         if accurate and not troubles:
@@ -120,6 +125,29 @@ def _frames(density: LogFormula, low: float, high: float, anchors: list[float]) 
     return frames
 
 
+def _aligned(before: Frame, frame: Frame, constant: float) -> Frame:
+    """A large offset is itself rounded, which would misweigh two frames that share a mode. Make them meet exactly."""
+    if (size := max(abs(before.offset), abs(frame.offset))) < _LARGE_LOG:
+        return frame
+    left, right = (float(side.log_density(np.array([frame.low - side.anchor]))[0]) for side in (before, frame))
+    step = (left - right) + (before.offset - frame.offset)
+    depth = max(abs(left), abs(right))
+    if not (before.anchor and frame.anchor and abs(step) < 1000 * EPSILON * size and depth < size):
+        return frame._replace(slip=EPSILON * size * (not before.offset == frame.offset == constant))
+    return frame._replace(density=LogFormula(frame.density.log + step, frame.density.sign), slip=EPSILON * depth)
+
+
+def _with_rounding(frame: Frame, part: Integral) -> Integral:
+    """A difference that cancels leaves a staircase, which integrates cleanly to a wrong mass. Count that as error."""
+    cells = part.cells
+    middles = cells.lows / 2 + cells.highs / 2
+    noise = np.minimum(rounding_in(frame.density.log, middles), 1.0)
+    errors = cells.masses * noise * (noise > _COARSE)
+    if errors.sum() <= part.error:
+        return part
+    return part._replace(error=float(errors.sum()), worst=float(middles[errors.argmax()]))
+
+
 def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
     """Measure every frame, the anchored ones first: what they hold makes most of the rest negligible."""
     parts: dict[int, Integral] = {}
@@ -135,6 +163,7 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
         budget = 3 * len(survey.lows) + (1000 if abs(survey.reference) > _LARGE_LOG else 80_000)
         cells = survey.lows, survey.highs
         part = integrate_to_ends(frame.log_density, *cells, support, survey.reference, frame.anchor, budget)
+        part = _with_rounding(frame, part)
         if part.reference > known:
             offset, floor = frame.offset, part.reference + math.log(max(part.mass, 1e-300))
         placed = part.cells._replace(anchors=part.cells.anchors + frame.anchor)
@@ -145,4 +174,10 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
         parts[index]._replace(reference=parts[index].reference + (frame.offset - offset))
         for index, frame in enumerate(frames)
     ]
-    return Measured(frames, combined(shifted), offset, np.concatenate(gaps), doubt), troubles
+    whole = combined(shifted)
+    masses = np.array(
+        [part.mass * math.exp(part.reference - whole.reference) if part.mass else 0.0 for part in shifted]
+    )
+    lighter = np.minimum(np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1])
+    whole = whole._replace(error=whole.error + float(lighter @ [frame.slip for frame in frames[1:]]))
+    return Measured(frames, whole, offset, np.concatenate(gaps), doubt), troubles

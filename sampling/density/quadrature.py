@@ -108,7 +108,7 @@ def _remainder(
     if not power > 1e-9:
         raise InvalidDensity(
             f"The density has infinite mass {place}: it {'grows too fast' if inward == 1 else 'falls too slowly'}. "
-            "Narrow `support`, or correct the formula."
+            "Narrow `support`, correct the formula, or rewrite a difference that cancels there."
         )
     error, level = drift * max(1.0, 1 / (power * octaves)) + retreated, float(levels[0])
     if inward == -1:

@@ -153,7 +153,9 @@ class QuantileFormula(Univariate):
                 )
             self.has_atoms = any(node.operation in STEPS and "u" in node.variables for node in postorder(formula.root))
             return
-        features = _features(substitute(self._slope.root, {"u": X}), 0.0, 1.0)
+        roots = np.array(landmarks(formula.root, "u")[0])
+        slopes = _features(substitute(self._slope.root, {"u": X}), 0.0, 1.0)
+        features = np.concatenate([slopes, previous(roots), following(roots)])
         points = np.unique(np.concatenate([_GRID, features[(features > 2.0**-53) & (features < 1)]]))
         values = self._raw(points)
         _check_rising(

@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -66,6 +67,9 @@ def test_all_the_mass_is_found(pdf, low, high, log_mass):
         ("sqrt(1 - x^2)", None, None, "invalid_density", "undefined"),
         ("x == 1", 0, 2, "invalid_density", "zero"),
         ("1/(x*log(x)^2)", 2, None, "accuracy_not_reached", "float64"),
+        ("1 - tanh(x)^2", 15, None, "accuracy_not_reached", "rounding"),
+        ("pi/2 - atan(x^2)", 0, None, "accuracy_not_reached", "rounding"),
+        ("exp(1e9*cos(x) + x/7)", -3, 9, "accuracy_not_reached", "rounding"),
         ("(sin(x)/x)^2", None, None, "accuracy_not_reached", "oscillates"),
     ],
 )
@@ -73,6 +77,23 @@ def test_refusals_give_the_cause_and_place(pdf, low, high, code, words):
     problem = refusal(sample, target=formula(pdf, low, high), n=10)
     assert (problem.code, problem.pointer) == (code, "/target/pdf")
     assert words in problem.detail
+
+
+@pytest.mark.parametrize("power", [1e6, 1e7, 1e9, 1e12])
+def test_a_huge_exponent_keeps_the_promised_accuracy(power):
+    x = draws(kind("formula", logpdf=f"{power}*log(x) - x", support=[0, None]), 20)
+    with mpmath.workdps(40):  # Temme's expansion of the gamma cdf, whose next term is below 1e-11 here
+        a = mpmath.mpf(power) + 1
+        ratios = [mpmath.mpf(value) / a - 1 for value in x]
+        etas = [mpmath.sign(r) * mpmath.sqrt(2 * (r - mpmath.log1p(r))) for r in ratios]
+        scores = [(eta * mpmath.sqrt(a), 1 / r - 1 / eta) for r, eta in zip(ratios, etas, strict=True)]
+        cdf = [float(mpmath.ncdf(z) - mpmath.npdf(z) * term / mpmath.sqrt(a)) for z, term in scores]
+    assert np.abs(cdf - uniforms(1, 20)).max() < 1e-10
+
+
+def test_a_narrow_fall_in_a_quantile_is_refused():
+    problem = refusal(sample, target=kind("formula", quantile="u - 0.1*(0.5 < u < 0.50001)"), n=5)
+    assert (problem.code, problem.pointer) == ("invalid_density", "/target/quantile")
 
 
 def test_far_tails_keep_their_relative_accuracy():
