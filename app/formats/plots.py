@@ -135,8 +135,9 @@ def pairs(figure: Figure, columns: Sequence[Column], rows: Array) -> None:
         for axis, at, is_outer in ((axes.xaxis, across, row == size - 1), (axes.yaxis, row, not across and row)):
             if is_outer:
                 axis.set_label_text(_titled(columns[at].name, units[at]))
-                if 0 < len(labels := columns[at].labels) <= 8:
-                    axis.set_ticks(range(len(labels)), [_text(label, 10) for label in labels])
+                if 0 < len(labels := columns[at].labels) <= 20:
+                    tilt = 90 * (axis is axes.xaxis and len(labels) > 4)
+                    axis.set_ticks(range(len(labels)), [_text(label, 10) for label in labels], rotation=tilt)
     if len(columns) > size:
         figure.supxlabel(f"The first {size} of {len(columns)} variables", fontsize=9)
 

@@ -22,8 +22,9 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
     estimates, functions = tally.estimates(), tally.functions
     is_by_weight = tally.is_weighted and source.name != "direct"
     shape, weight_problem = _weights(tally, source, at_probe, report) if is_by_weight else (math.nan, None)
+    cure = "Raise `n`." if source.name == "adaptive_importance" else _BETTER_PROPOSAL
     if weight_problem:
-        report.warn("unreliable_weights", f"Do not trust these estimates: {weight_problem}. {_BETTER_PROPOSAL}")
+        report.warn("unreliable_weights", f"Do not trust these estimates: {weight_problem}. {cure}")
     for index, estimate in enumerate(estimates):
         name = functions.name(index)
         has_vanished = tally.is_weighted and not is_by_weight and estimate.interval == (0, 0)
@@ -32,10 +33,7 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
             continue
         is_a_count = functions.is_indicator[index] and not tally.is_weighted  # its interval holds for any hits
         if tally.hits[index] < 10 and tally.count > 100 and not is_a_count:
-            report.warn(
-                "no_hits",
-                f"{name} varied at only {tally.hits[index]} draws, too few for an error bar. {_SEEK_EVENT}",
-            )
+            report.warn("no_hits", few_hits_message(name, tally.hits[index]))
             continue
         values = None if at_probe is None else at_probe[index]
         # A fitted proposal's weights are bounded, so their tail matters only if a single one looms large.
@@ -53,7 +51,7 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
             cause = f"regions that the proposal all but never visits could move it by {missed:.2g}"
             cause = cause if unseen else "a few weights dominate it"
             if not weight_problem:
-                report.warn("unreliable_weights", f"Do not trust the estimate of {name}: {cause}. {_BETTER_PROPOSAL}")
+                report.warn("unreliable_weights", f"Do not trust the estimate of {name}: {cause}. {cure}")
         elif heavy:
             report.warn("heavy_tails", heavy_tails_message(name))
         elif unseen:
@@ -63,6 +61,10 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
                 "error bar allows. Use the method adaptive_importance.",
             )
     return estimates
+
+
+def few_hits_message(name: str, hits: int) -> str:
+    return f"{name} varied at only {hits} draws, too few for an error bar. {_SEEK_EVENT}"
 
 
 def heavy_tails_message(name: str) -> str:

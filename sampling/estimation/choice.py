@@ -12,7 +12,7 @@ from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Job, Outcome
 from sampling.estimation.markov import by_chains
 from sampling.estimation.run import run
-from sampling.estimation.scouting import extend_probe, pilot_if_rare
+from sampling.estimation.scouting import extend_probe, pilot_by_chains, pilot_if_rare
 from sampling.estimation.sources import Accepted, Direct, Enveloped, Source, Weighted
 from sampling.formula.logarithm import log_forms
 from sampling.formula.tree import ZERO, apply
@@ -47,7 +47,10 @@ def estimate(functions: Functions, job: Job, report: Report, method: str = "auto
         message = "This target has no exact sampler. These methods fit: auto, mcmc, adaptive_importance, importance."
         raise UnsupportedMethod(message, "method", "type")
     elif job.uniforms == "random":
-        return by_chains(functions, job, report, None, None)
+        pilot, is_rare = pilot_by_chains(functions, job)
+        rest = job._replace(budget=job.budget - pilot)
+        outcome = run(_adaptive(functions, rest), functions, rest, report) if is_rare else None
+        return (outcome or by_chains(functions, rest, report, None, None)).after(pilot)
     else:
         source = _adaptive(functions, job)
     may_adapt = not source.is_weighted and job.budget >= _LEAST_TO_ADAPT

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import linalg
 
 from sampling.arrays import Array
-from sampling.estimation.proposals import Stepped
+from sampling.estimation.proposals import Boxed, Stepped
 from sampling.targets.elliptical import Elliptical, Factor
 from sampling.targets.target import Target
 
 Components = list[tuple[float, Target]]
 Steps = dict[int, Array]
 _MOST_CLUSTERS = 48
+# In more than these, an ellipse fills too little of a corner.
+_FEW_VARIABLES = 4
 
 
 def effective_count(weights: Array) -> float:
@@ -119,7 +121,11 @@ def _candidates(
     single = (units, shaped) if len(units) == 1 else _components(points, weights, 0 * labels, narrow_share)
     whole = single[0][0][1]
     assert isinstance(whole, Elliptical)
-    return [units, shaped, single[1]] + ([[(1.0, Stepped(steps, points, weights, whole))]] if steps else [])
+    others: list[Target] = [Stepped(steps, points, weights, whole)] if steps else []
+    if points.shape[1] > _FEW_VARIABLES:
+        size = points.shape[1]
+        others.append(Boxed(points, Elliptical(np.zeros(size), Factor(np.eye(size), size, ""))))
+    return [units, shaped, single[1], *[[(1.0, other)] for other in others]]
 
 
 def fitted(
@@ -131,7 +137,7 @@ def fitted(
     suits a region so broad that any clusters in it are noise. Short of the last level, all must reach further out.
     """
     points, weights = points[weights > 1e-100], weights[weights > 1e-100]
-    narrow_share, shares = 0.6 if is_final else 0.2, np.ones(3 + bool(steps))
+    narrow_share, shares = 0.6 if is_final else 0.2, np.ones(3 + bool(steps) + (points.shape[1] > _FEW_VARIABLES))
     if len(points) >= 24:
         trials = _candidates(points[::2], weights[::2], steps, generator, narrow_share)
         logs = np.array(

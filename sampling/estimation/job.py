@@ -37,3 +37,8 @@ class Outcome(NamedTuple):
     estimates: list[Estimate]
     # The estimates as they stood along the way, with the evaluations spent by then.
     history: list[tuple[int, list[Estimate]]]
+
+    def after(self, spent: int) -> "Outcome":
+        """The same, counting evaluations that came before the run."""
+        history = [(spent + count, estimates) for count, estimates in self.history]
+        return self._replace(evaluations=spent + self.evaluations, history=history)

@@ -9,7 +9,7 @@ from sampling.arrays import Array
 from sampling.diagnostics.chains import convergence, ess_of_mean
 from sampling.diagnostics.tails import Largest, lacks_variance, tail_length
 from sampling.errors import InvalidRequest, UnsupportedMethod
-from sampling.estimation.checks import check_tolerance, heavy_tails_message, never_seen
+from sampling.estimation.checks import check_tolerance, few_hits_message, heavy_tails_message, never_seen
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Estimate, Job, Outcome
 from sampling.estimation.tally import wilson
@@ -80,6 +80,9 @@ def _review(functions: Functions, values: Array, estimates: list[Estimate], job:
         if series.min() == series.max():
             share = -math.expm1(math.log((1 - job.confidence) / 2) / report.diagnostics["ess_tail"])
             estimates[index] = never_seen(functions, index, float(series[0, 0]), share, report)
+            continue
+        if (hits := int(np.count_nonzero(series != np.median(series)))) < 10:
+            report.warn("no_hits", few_hits_message(functions.name(index), hits))
             continue
         tail = Largest(tail_length(series.size))
         tail.add(np.abs(series - np.median(series)).ravel())

@@ -1,4 +1,4 @@
-"""Two kinds of proposal in standard normal space that no mixture of a few ellipses can stand in for."""
+"""Kinds of proposal in standard normal space that no mixture of a few ellipses can stand in for."""
 
 from collections.abc import Mapping
 
@@ -26,6 +26,25 @@ class Spokes(Target):
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
         tilts = special.logsumexp(log_cosh(self._reach * rows), axis=1) - np.log(len(self.columns))
         return self._centre.log_density(rows) + tilts - self._reach**2 / 2
+
+
+class Boxed(Target):
+    """The standard normal inside a box around some points: the events in which every input must pass a limit."""
+
+    def __init__(self, points: Array, centre: Elliptical) -> None:
+        self._centre, self.columns, self.dimension = centre, centre.columns, centre.dimension
+        self._signs = np.where(points.mean(axis=0) > 0, -1.0, 1.0)  # into the lower tail, which keeps its digits
+        lows, highs = special.ndtr((points * self._signs).min(axis=0)), special.ndtr((points * self._signs).max(axis=0))
+        margins = 2 * (highs - lows) / len(points) + 1e-300
+        self._lows, self._highs = np.maximum(lows - margins, 0.0), np.minimum(highs + margins, 1.0)
+
+    def transform(self, u: Array) -> Array:
+        return special.ndtri((self._lows + u * (self._highs - self._lows)).clip(1e-310, 1 - 1e-16)) * self._signs
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        turned = rows * self._signs
+        inside = ((turned >= special.ndtri(self._lows)) & (turned <= special.ndtri(self._highs))).all(axis=1)
+        return np.where(inside, self._centre.log_density(rows) - np.log(self._highs - self._lows).sum(), -np.inf)
 
 
 def steps_of(target: Target) -> dict[int, Array]:

@@ -12,7 +12,9 @@ from sampling.estimation.departures import departures_of
 from sampling.estimation.events import regions_of
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Job
+from sampling.estimation.markov import by_chains
 from sampling.estimation.sources import Source, Weighted
+from sampling.methods.sampler import Report
 from sampling.targets.univariate import Univariate
 from sampling.uniforms import generator_for
 
@@ -67,3 +69,15 @@ def pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
             if masses[inside].sum() * job.budget < 3 * _FEW_HITS and part > error / 3:
                 return size
     return 0
+
+
+def pilot_by_chains(functions: Functions, job: Job) -> tuple[int, bool]:
+    """The states spent on a short run of chains, and whether it all but missed some event."""
+    varies = functions.ranges[:, 0] < functions.ranges[:, 1]
+    events = [at for at, tree in enumerate(functions.trees) if varies[at] and regions_of(tree)]
+    if not events or job.budget < _BUDGET:
+        return 0, False
+    outcome = by_chains(functions, Job(_BUDGET // 5, job.seed), Report(), 8, 150)
+    # With h hits, the standard error is about the value over the root of h.
+    is_rare = [abs(item.value) <= math.sqrt(_FEW_HITS / 2) * item.standard_error for item in outcome.estimates]
+    return outcome.evaluations, any(is_rare[at] for at in events)

@@ -230,6 +230,12 @@ def test_refusals(target, function, method, code, words):
         ),
         (kind("dirichlet", alpha=[1, 2, 3]), "x1 > 0.98", 0.02**5),
         (BELL, "x + y > 8", TAIL(8 / math.sqrt(2))),
+        (
+            kind("multivariate_formula", logpdf="-" + summed("{}^2/2", 9), variables=variables(9)),
+            "x0 + x1 > 8",
+            TAIL(8 / math.sqrt(2)),
+        ),
+        (copies(kind("exponential", rate=1), 20), f"min{summed('{}', 20).replace(' +', ',')} > 1", math.exp(-20)),
     ],
 )
 def test_auto_adapts_to_a_rare_event(target, event, truth):
