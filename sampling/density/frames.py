@@ -174,10 +174,12 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
         parts[index]._replace(reference=parts[index].reference + (frame.offset - offset))
         for index, frame in enumerate(frames)
     ]
-    whole = combined(shifted)
-    masses = np.array(
-        [part.mass * math.exp(part.reference - whole.reference) if part.mass else 0.0 for part in shifted]
-    )
+    return Measured(frames, _joined(frames, shifted), offset, np.concatenate(gaps), doubt), troubles
+
+
+def _joined(frames: list[Frame], parts: list[Integral]) -> Integral:
+    """A slip between two frames misweighs whichever side holds less mass."""
+    whole = combined(parts)
+    masses = [part.mass and part.mass * math.exp(part.reference - whole.reference) for part in parts]
     lighter = np.minimum(np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1])
-    whole = whole._replace(error=whole.error + float(lighter @ [frame.slip for frame in frames[1:]]))
-    return Measured(frames, whole, offset, np.concatenate(gaps), doubt), troubles
+    return whole._replace(error=whole.error + float(lighter @ [frame.slip for frame in frames[1:]]))

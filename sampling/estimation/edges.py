@@ -63,10 +63,10 @@ def at_the_edge(functions: Functions, rows: Array, logs: Array, is_last: Values 
         terms = np.where(terms < np.inf, terms, -np.inf)
         return log_total(terms[is_marked]) > log_total(terms) + math.log(_TELLING_SHARE)
 
-    if isinstance(target, MultivariateFormula) and tells(
-        logs, is_outermost | is_unresolved(*map(target.log_size, triples))
-    ):
-        return (beyond_floats("The formula's integral"),)
+    if isinstance(target, MultivariateFormula):
+        is_sharp = is_unresolved(*map(target.log_size, triples))
+        if tells(logs, is_outermost | is_sharp):
+            return (beyond_floats("The formula's integral"),)
     sizes = np.log(np.abs([functions.unchecked(points) for points in triples]))
     is_open = np.isinf(functions.ranges).any(axis=1).reshape(-1, 1)
     return tuple(

@@ -78,6 +78,6 @@ def pilot_by_chains(functions: Functions, job: Job) -> tuple[int, bool]:
     if not events or job.budget < _BUDGET:
         return 0, False
     outcome = by_chains(functions, Job(_BUDGET // 5, job.seed), Report(), 8, 150)
-    # With h hits, the standard error is about the value over the root of h.
-    is_rare = [abs(item.value) <= math.sqrt(_FEW_HITS / 2) * item.standard_error for item in outcome.estimates]
-    return outcome.evaluations, any(is_rare[at] for at in events)
+    # Chains cope better than a fitted proposal with an awkward target, so keep them if they can expect enough hits.
+    least = [10 * _FEW_HITS / job.budget * is_indicator for is_indicator in functions.is_indicator]
+    return outcome.evaluations, any(abs(outcome.estimates[at].value) <= least[at] for at in events)
