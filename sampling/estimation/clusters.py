@@ -114,7 +114,7 @@ def _components(points: Array, weights: Array, labels: Array, narrow_share: floa
 
 
 def _candidates(
-    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, narrow_share: float
+    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, narrow_share: float, is_boxed: bool
 ) -> list[Components]:
     labels = _clustered(points, weights, generator)
     units, shaped = _components(points, weights, labels, narrow_share)
@@ -122,14 +122,14 @@ def _candidates(
     whole = single[0][0][1]
     assert isinstance(whole, Elliptical)
     others: list[Target] = [Stepped(steps, points, weights, whole)] if steps else []
-    if points.shape[1] > _FEW_VARIABLES:
+    if is_boxed:
         size = points.shape[1]
         others.append(Boxed(points, Elliptical(np.zeros(size), Factor(np.eye(size), size, ""))))
     return [units, shaped, single[1], *[[(1.0, other)] for other in others]]
 
 
 def fitted(
-    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool
+    points: Array, weights: Array, steps: Steps, generator: np.random.Generator, is_final: bool, is_event: bool
 ) -> tuple[Components, Array]:
     """Components, and the clusters' centres. Several fits are mixed, in the shares that best predict held-out points.
 
@@ -137,9 +137,10 @@ def fitted(
     suits a region so broad that any clusters in it are noise. Short of the last level, all must reach further out.
     """
     points, weights = points[weights > 1e-100], weights[weights > 1e-100]
-    narrow_share, shares = 0.6 if is_final else 0.2, np.ones(3 + bool(steps) + (points.shape[1] > _FEW_VARIABLES))
+    is_boxed = is_event and points.shape[1] > _FEW_VARIABLES
+    narrow_share, shares = 0.6 if is_final else 0.2, np.ones(3 + bool(steps) + is_boxed)
     if len(points) >= 24:
-        trials = _candidates(points[::2], weights[::2], steps, generator, narrow_share)
+        trials = _candidates(points[::2], weights[::2], steps, generator, narrow_share, is_boxed)
         logs = np.array(
             [
                 np.logaddexp.reduce([np.log(share) + part.log_density(points[1::2]) for share, part in fit])
@@ -152,7 +153,7 @@ def fitted(
             shares /= shares.sum()
         shares = np.where(shares > 0.05, shares, 0.0)
         shares[0] += 0.12
-    fits = _candidates(points, weights, steps, generator, narrow_share)
+    fits = _candidates(points, weights, steps, generator, narrow_share, is_boxed)
     totals: dict[Target, float] = defaultdict(float)
     for overall, fit in zip(shares / shares.sum(), fits, strict=True):
         for share, part in fit if overall else []:

@@ -209,7 +209,8 @@ class CrossEntropy(Source):
         else:
             goal.stalls *= goal.centres is not None
             goal.threshold, goal.log_mass = threshold, log_total(tilted[chosen]) - math.log(len(logs))
-            goal.components, centres = fitted(z[chosen], tempered(tilted[chosen]), self._steps, self._generator, inside)
+            cloud = z[chosen], tempered(tilted[chosen])
+            goal.components, centres = fitted(*cloud, self._steps, self._generator, inside, bool(goal.region))
             lost = centres[:0] if goal.centres is None else left_behind(goal.centres, centres)
             share = min(0.7 / len(centres), 0.3 / max(len(lost), 1))
             goal.components += [(share, Elliptical(centre, self._unit)) for centre in lost]
