@@ -32,6 +32,8 @@ from sampling.uniforms import generator_for
 
 _ELITE = 0.12
 _MOST_COMPONENTS = 160
+# The largest normal scores that the target's own draws reach, and whose tail float64 can hold.
+_DRAWN_SCORE, _FURTHEST_SCORE = 8.0, 37.0
 
 
 @dataclass
@@ -86,16 +88,16 @@ class CrossEntropy(Source):
 
     def _through_transform(self, target: Target) -> Callable[[Array], tuple[Array, Array]]:
         route = target.composition or target
-        self._size, reaches = route.dimension, [8.0, 37.0]
+        self._size, self._reach = route.dimension, _FURTHEST_SCORE
 
         def place(z: Array) -> tuple[Array, Array]:
-            reachable = np.abs(z).max(axis=1) < reaches[-1]
+            reachable = np.abs(z).max(axis=1) < self._reach
             try:
                 rows = route.from_normal(np.where(reachable[:, None], z, 0.0))
             except (InvalidRequest, OutOfRange):
-                if len(reaches) == 1:
+                if self._reach == _DRAWN_SCORE:
                     raise
-                reaches.pop()  # a parameter may leave its range where the target's own draws never go
+                self._reach = _DRAWN_SCORE  # a parameter may leave its range further out than that
                 return place(z)
             logs = np.where(reachable, self._base.log_density(z), -np.inf)
             check_range(rows[np.abs(z).max(axis=1) < 6], route.columns)
@@ -152,7 +154,7 @@ class CrossEntropy(Source):
             if goal.region and goal.centres is not None
         ]
         if reaches and self._size > 2:
-            parts.append((0.2, Spokes(Elliptical(np.zeros(self._size), self._unit), float(np.median(reaches)))))
+            parts.append((0.2, Spokes(self._widened(1.0), float(np.median(reaches)))))
         weights = np.array([share for share, _ in parts])
         return Composition(weights / weights.sum(), [component for _, component in parts], self._base.columns)
 
@@ -196,7 +198,7 @@ class CrossEntropy(Source):
             lower = level[level < min(goal.threshold, threshold)]  # a plateau: step off it if any point did
             goal.stalls += len(lower) < 5
             if len(lower) < 2 and goal.centres is None:  # nothing shows the way, so look further out in every one
-                spokes = Spokes(Elliptical(np.zeros(self._size), self._unit), 2 + 1.5 * goal.stalls)
+                spokes = Spokes(self._widened(1.0), 2 + 1.5 * goal.stalls)
                 goal.components = [(0.5, self._widened((1 + goal.stalls) ** 2)), (0.5, spokes)]
                 goal.is_done = goal.stalls > 3
                 return
