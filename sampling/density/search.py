@@ -103,6 +103,8 @@ class _Search:
             self.reference, self.typical = max(self.reference, float(masses.max())), float(levels[masses.argmax()])
         # At the very end of float64, inf - inf can defeat the bounds. The samples must decide there.
         upper = np.where((near > 1e300) & ~(top + log_widths > self.reference + NEGLIGIBLE), -1e308, upper)
+        # Near zero a divisor that has underflowed to nothing does the same.
+        upper = np.where((far < 1e-200) & (top == -np.inf) & (upper == np.inf), -1e308, upper)
         matters = upper > self.reference + NEGLIGIBLE
         self._check_samples(lows, highs, bounds, matters)
         loose = matters & ~resolved & (upper > self.reference + _TOO_SMALL_TO_RESOLVE)

@@ -107,12 +107,12 @@ def _adaptive(functions: Functions, job: Job) -> Source:
     boost = ZERO
     for tree in filter(regions_of, functions.trees):
         size = log_forms(tree).log
-        part = target.bounded(target.tree + size, 0.5, 1e7)
+        part = target.bounded(target.density.log + size, 0.5, 1e7)
         if not part.tightness > 1e-3 and part.log_mass > -math.inf:
             return CrossEntropy(functions, job.budget, job.seed)
         if part.log_mass > -math.inf:
             boost = apply("log_add", boost, size + (target.outline.log_mass - part.log_mass))
-    envelope = target.outline if boost is ZERO else target.bounded(target.tree + boost, 0.6, 2e7)
+    envelope = target.outline if boost is ZERO else target.bounded(target.density.log + boost, 0.6, 2e7)
     return Enveloped(functions, envelope)
 
 

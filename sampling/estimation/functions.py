@@ -7,11 +7,12 @@ import numpy as np
 from sampling.arrays import LARGEST, Array, lazy
 from sampling.diagnostics.probe import Probe
 from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
+from sampling.floats import interior
 from sampling.formula.algebra import landmarks
 from sampling.formula.bounds import Bounder
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.operations import INDICATORS
-from sampling.formula.tree import ONE
+from sampling.formula.tree import ONE, Node
 from sampling.targets.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target, describe_point
 
@@ -72,10 +73,21 @@ class Functions:
     @lazy
     def ranges(self) -> Array:
         """A row for each function, with bounds on its values over the target's support."""
-        lows, highs = (np.clip(end, -LARGEST, LARGEST)[:, None] for end in self.target.box)
-        bounds = [Bounder(tree, ONE, self.target.names, watch=False).enclose(lows, highs)[:2] for tree in self.trees]
-        ranges = np.array(bounds)[:, :, 0]
+        ranges = np.array([self._range(tree, *self._box) for tree in self.trees])
         return np.where(np.abs(ranges) > 1e300, np.copysign(np.inf, ranges), ranges)
+
+    def may_vary(self, tree: Node) -> bool:
+        """False if a part of a function is proven constant, as the guard x > 0 is for a lognormal x."""
+        low, high = self._range(tree, *(interior(*self._box) if self.target.is_continuous else self._box))
+        return low < high
+
+    @lazy
+    def _box(self) -> list[Array]:
+        return [np.clip(end, -LARGEST, LARGEST)[:, None] for end in self.target.box]
+
+    def _range(self, tree: Node, lows: Array, highs: Array) -> tuple[float, float]:
+        low, high, _ = Bounder(tree, ONE, self.target.names, watch=False).enclose(lows, highs)
+        return float(low[0]), float(high[0])
 
     @property
     def cuts(self) -> Array:
@@ -87,8 +99,9 @@ class Integrand(MultivariateFormula):
     """The size of an integrand, as a density. The integral is its normaliser times the mean of the sign."""
 
     def __init__(self, formula: Formula, names: Sequence[str], supports: Sequence[tuple[float, float]]) -> None:
-        super().__init__(LogFormula(formula.forms.log), names, supports, ("integrand",))
-        self.signs = Functions(self, [Formula(formula.forms.sign, formula.text)], [self.path])
+        super().__init__(LogFormula.of(formula), names, supports, ("integrand",))
+        self.signs = Functions(self, [Formula(self.density.sign, formula.text)], [self.path])
+        self.density = LogFormula(self.density.log)
 
     def fault(self, what: str, row: Array) -> SamplingError:
         place = describe_point(self.columns, row)

@@ -10,6 +10,7 @@ import numpy as np
 from sampling.arrays import Array, groups_of, lazy, show
 from sampling.density.frames import measure
 from sampling.density.quadrature import combined
+from sampling.density.repairs import repaired
 from sampling.errors import Caveat, InvalidDensity, InvalidRequest, Path, within
 from sampling.floats import following
 from sampling.formula.bounds import Bounder, sharpened
@@ -35,7 +36,7 @@ class Density(TableBacked):
     is_searched = True
 
     def __init__(self, pieces: Sequence[Piece], as_written: bool = True) -> None:
-        self.pieces = _ordered(pieces)
+        self.pieces = [piece._replace(density=repaired(piece.density, *piece[:2])) for piece in _ordered(pieces)]
         self.low, self.high = self.pieces[0].low, self.pieces[-1].high
         parts = []
         for piece in self.pieces:

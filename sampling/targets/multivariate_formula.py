@@ -6,11 +6,12 @@ import numpy as np
 
 from sampling.arrays import Array, lazy, log_total, show
 from sampling.density.envelope import Boxes, Envelope, largest
+from sampling.density.repairs import repaired
 from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
 from sampling.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
 from sampling.formula.bounds import Bounder
 from sampling.formula.formula import LogFormula
-from sampling.formula.tree import Node
+from sampling.formula.tree import Node, variable
 from sampling.targets.target import Column, Target, describe_point
 
 # Boxes multiply with each variable; past this many, bounds are not worth trying unasked.
@@ -29,9 +30,14 @@ class MultivariateFormula(Target):
             if not low < high:
                 message = f"A `support` needs low < high, but this is [{show(low)}, {show(high)}]."
                 raise InvalidRequest(message, "variables", index, "support")
-        self.density, self.path = density, path
+        self.density, self.path, self._log_as_written = density, path, density.log
         self.columns = tuple(Column(name) for name in names)
         self._lows, self._highs = np.array(supports, float).T
+        if len(names) <= MOST_BOUNDED_VARIABLES:
+            margins = np.minimum((self._highs - self._lows) / 3, 0.7)
+            ordinary = dict(zip(names, np.clip(0.3, self._lows + margins, self._highs - margins), strict=True))
+            for name, support in zip(names, supports, strict=True):
+                self.density = repaired(self.density, *support, variable(name), ordinary)
 
     def signed_logs(self, rows: Array) -> tuple[Array, Array]:
         """The log of the formula's size, which is -inf outside the supports, and its sign."""
@@ -128,7 +134,8 @@ class MultivariateFormula(Target):
 
     @property
     def tree(self) -> Node:
-        return self.density.log
+        """Without the repairs, which bounds need but chains would take for jumps."""
+        return self._log_as_written
 
     @property
     def box(self) -> tuple[Array, Array]:
