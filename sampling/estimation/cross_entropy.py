@@ -14,12 +14,15 @@ from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat, InvalidRequest, OutOfRange
 from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
-from sampling.estimation.departures import departures_of
+from sampling.estimation.departures import Event, departures_of
 from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
 from sampling.estimation.events import Region
 from sampling.estimation.functions import Functions, Integrand
+from sampling.estimation.patterns import patterned
+from sampling.estimation.planes import Survey
 from sampling.estimation.proposals import Spokes, steps_of
 from sampling.estimation.sources import Draws, Source
+from sampling.estimation.systems import system_of
 from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
@@ -32,6 +35,7 @@ from sampling.uniforms import generator_for
 
 _ELITE = 0.12
 _MOST_COMPONENTS = 160
+_TRIAL_DRAWS = 2000
 # The largest normal scores that the target's own draws reach, and whose tail float64 can hold.
 _DRAWN_SCORE, _FURTHEST_SCORE = 8.0, 37.0
 
@@ -69,7 +73,9 @@ class CrossEntropy(Source):
         departures = departures_of(functions)
         self.shifts = np.array([[departure.usual] for departure in departures])
         for at, departure in enumerate([] if isinstance(target, Integrand) else departures):
-            goals += [_Goal(at, part, term) for term, event in enumerate(departure.events) for part in event.regions]
+            for term, event in enumerate(departure.events):
+                whole = self._as_system(at, term, event, budget)
+                goals += [whole] if whole else [_Goal(at, part, term) for part in event.regions]
             goals += [_Goal(at, (), -1) for _ in range(departure.has_body)]
         self._goals = goals
         batch = int(min(max(budget * 0.055, 250), 500 * (self._size + 3) * math.sqrt(len(goals)), 20_000))
@@ -125,6 +131,25 @@ class CrossEntropy(Source):
 
         return place
 
+    def _as_system(self, function: int, term: int, event: Event, budget: int) -> _Goal | None:
+        """One goal for all of an event's regions, if they are the patterns of a system and a trial bears that out."""
+        target, system = self._functions.target, system_of(event.formula.root)
+        if system is None or not target.dimension or len(system.parts) > self._size:
+            return None
+        survey = Survey(system, lambda z: target.scope(self._place(z)[0]), self._size)
+        planes = survey.planes(self._generator, 0.4 * budget - self.spent - _TRIAL_DRAWS)
+        components = patterned(planes, system.sizes(survey.usual_states, event.usual), self._base) if planes else []
+        self.spent += survey.spent + _TRIAL_DRAWS * bool(components)
+        if not components:
+            return None
+        _, rows, logs = self._batch(self._composed(components), _TRIAL_DRAWS)
+        sizes = np.abs(np.nan_to_num(self._functions.unchecked(rows)[function] - self.shifts[function]))
+        logs = logs + np.log(sizes * event.holds(target.scope(rows), len(rows)))
+        if not effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / 100:
+            return None
+        log_mass = log_total(logs) - math.log(len(logs))
+        return _Goal(function, event.regions[0], term, components, log_mass=log_mass, rounds_inside=1, is_done=True)
+
     def _reached(self, goal: _Goal) -> list[_Goal]:
         return [other for other in self._goals if other.function == goal.function and other.rounds_inside]
 
@@ -155,6 +180,9 @@ class CrossEntropy(Source):
         ]
         if reaches and self._size > 2:
             parts.append((0.2, Spokes(self._widened(1.0), float(np.median(reaches)))))
+        return self._composed(parts)
+
+    def _composed(self, parts: Components) -> Composition:
         weights = np.array([share for share, _ in parts])
         return Composition(weights / weights.sum(), [component for _, component in parts], self._base.columns)
 

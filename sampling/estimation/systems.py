@@ -1,0 +1,83 @@
+"""Read a function as a system: a rule over parts, each a comparison that holds or not, as in "three of twenty fail"."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.arrays import CHUNK, Array
+from sampling.deadline import check_deadline
+from sampling.formula.algebra import terms_of
+from sampling.formula.formula import Formula
+from sampling.formula.tree import ZERO, Node, apply, fold, rebuild, total, variable
+
+# Fewer parts have few enough regions to follow one by one. More have too many patterns to list.
+_FEWEST_PARTS, _MOST_PARTS = 4, 20
+
+
+class Part(NamedTuple):
+    holds: Node
+    level: Node  # changes sign where `holds` changes
+
+
+class System(NamedTuple):
+    rule: Node
+    parts: dict[str, Part]  # by the names that the rule calls them
+
+    def sizes(self, usual_states: Array, usual: float) -> Array:
+        """For each pattern of parts out of their usual state, the most that it, or a part of it, moves the function."""
+        count, rule = len(self.parts), Formula(self.rule)
+        sizes = np.empty(2**count)
+        for start in range(0, len(sizes), CHUNK):
+            check_deadline()
+            states = unpacked(np.arange(start, min(start + CHUNK, len(sizes))), count) != usual_states
+            sizes[start : start + CHUNK] = rule(dict(zip(self.parts, states.T.astype(float, order="C"), strict=True)))
+        sizes = np.nan_to_num(np.abs(sizes - usual), posinf=0.0)
+        for index in range(count):
+            halves = sizes.reshape(-1, 2, 2**index)
+            np.maximum(halves[:, 0], halves[:, 1], out=halves[:, 1])
+        return sizes
+
+
+def unpacked(patterns: Array, count: int) -> Array:
+    """A row of flags for each pattern, lowest bit first."""
+    return np.unpackbits(patterns.astype("<u4")[:, None].view(np.uint8), axis=1, count=count, bitorder="little") > 0
+
+
+def packed(flags: Array) -> Array:
+    return flags @ 2 ** np.arange(flags.shape[1])
+
+
+def system_of(function: Node) -> System | None:
+    """None unless the function depends on its inputs only through a fair number of comparisons."""
+    parts: dict[str, Part] = {}
+    names: dict[Node, Node] = {}
+
+    def named(holds: Node, level: Node) -> Node:
+        if holds not in names:
+            names[holds] = variable(f"#{len(names)}")
+            parts[names[holds].name] = Part(holds, level)
+        return names[holds]
+
+    def below(operation: str, level: Node, room: int) -> Node:
+        terms = terms_of(level)
+        for term, weight in terms.items():
+            if room and len(names) < 5 * _MOST_PARTS and term.operation in ("min", "max"):
+                rest = total(other * share for other, share in terms.items() if other is not term and share)
+                is_union = (term.operation == "min") == (weight > 0)
+                sides = [below(operation, rest + side * weight, room - 1) for side in term.arguments]
+                return apply("or" if is_union else "and", *sides)
+        holds = apply(operation, level, ZERO)
+        return named(holds, level) if holds.variables else holds
+
+    def visit(node: Node, arguments: list[Node]) -> Node:
+        is_of_parts = all(argument.variables <= parts.keys() for argument in arguments)
+        if node.operation in ("less", "at_most") and not is_of_parts:
+            return below(node.operation, node.arguments[0] - node.arguments[1], _MOST_PARTS)
+        if node.operation in ("and", "or") and len(node.variables) == 1 and arguments[0].name in parts:
+            return named(node, parts[arguments[0].name].level)  # two limits on one input are one part
+        return rebuild(node, arguments)
+
+    rule = fold([function], visit)[function]
+    if not (rule.variables <= parts.keys() and _FEWEST_PARTS <= len(rule.variables) <= _MOST_PARTS):
+        return None
+    return System(rule, {name: part for name, part in parts.items() if name in rule.variables})
