@@ -125,14 +125,14 @@ class Filter:
                 continue
             try:
                 target = given(series.target, scope)
-                fresh = target.log_atom(value) if target.has_atoms else target.log_pdf(value)
+                fresh = target.log_atom(value) if target.has_atoms else target.log_observed(value)
                 # A probability outweighs any density, so densities count only if no particle gives a probability.
                 if (
                     target.has_atoms
                     and target.has_density
                     and not (fresh + (0 if logs is None else logs) > -np.inf).any()
                 ):
-                    fresh = target.log_pdf(value)
+                    fresh = target.log_observed(value)
             except SamplingError as error:
                 raise self._placed(error, f"Series {quoted(series.name)}", step, ("observations", index)) from None
             logs = fresh - math.log(self._count) if logs is None else logs + fresh

@@ -39,7 +39,7 @@ _OURS: dict[str, Callable[..., Univariate]] = {
     "t": continuous.student_t,
     "invgauss": lambda mu: continuous.inverse_gaussian(mu, 1.0),
     "vonmises": continuous.von_mises,
-    "vonmises_line": continuous.von_mises,
+    "vonmises_line": lambda kappa: continuous.von_mises(kappa, wraps=False),
     "bernoulli": discrete.bernoulli,
     "binom": discrete.binomial,
     "poisson": discrete.poisson,

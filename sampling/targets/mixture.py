@@ -98,6 +98,9 @@ class Mixture(Univariate):
     def log_pdf(self, x: Array) -> Array:
         return self._log_sum(lambda component: component.log_pdf(x))
 
+    def log_observed(self, x: Array) -> Array:
+        return self._log_sum(lambda component: component.log_observed(x))
+
     def log_atom(self, x: Array) -> Array:
         return self._log_sum(lambda component: component.log_atom(x))
 

@@ -87,7 +87,12 @@ class Affine(Mapped):
         return z
 
     def log_pdf(self, x: Array) -> Array:
-        logs = self.base.log_pdf(self.backward(x))
+        return self._spread(self.base.log_pdf(self.backward(x)))
+
+    def log_observed(self, x: Array) -> Array:
+        return self._spread(self.base.log_observed(self.backward(x)))
+
+    def _spread(self, logs: Array) -> Array:
         return logs - np.log(self.scale) if self._is_scaled else logs
 
     def log_atom(self, x: Array) -> Array:
@@ -107,6 +112,13 @@ class Affine(Mapped):
         part, log_share = self.base.restrict(*self.backward(np.array([low, high])).tolist())
         ends = None if self.has_atoms else (max(low, self.low), min(high, self.high))
         return Affine(part, self.loc, self.scale, ends), log_share
+
+
+class Angle(Affine):
+    """loc + Z, for a Z on [-π, π]."""
+
+    def log_observed(self, x: Array) -> Array:
+        return self.base.log_pdf((self.backward(x) + math.pi) % math.tau - math.pi)
 
 
 class Exponentiated(Mapped):

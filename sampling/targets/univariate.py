@@ -43,6 +43,10 @@ class Univariate(Target):
         """The log density of the mass that is spread."""
         return np.full(np.shape(x), -np.inf)
 
+    def log_observed(self, x: Array) -> Array:
+        """The same for a measured value, which for an angle may lie any number of turns away."""
+        return self.log_pdf(x)
+
     def log_atom(self, x: Array) -> Array:
         """The log probability of exactly x."""
         return np.full(np.shape(x), -np.inf)

@@ -253,3 +253,15 @@ def test_a_forged_checkpoint_is_sound_or_refused(edits):
     with contextlib.suppress(InvalidRequest):
         assert np.isfinite(checkpoint.decode(text).particles).all()
         assert math.isfinite(run_filter(**STORED["request"] | {"checkpoint": text})["log_likelihood"])
+
+
+BEARING = kind("von_mises", mean="x", kappa=50)
+
+
+@pytest.mark.parametrize(
+    "target", [BEARING, kind("scipy", name="vonmises", params={"loc": "x", "kappa": 50}), mixture((1, BEARING))]
+)
+def test_an_observed_angle_wraps(target):
+    heading, values = state(kind("constant", value=3.1), kind("constant", value="x")), [3.0, -3.13, 9.5]
+    reply = run_filter(states=[heading], observations=[series(target, values)], particles=100)
+    assert reply["log_likelihood"] == pytest.approx(stats.vonmises(50, 3.1).logpdf(values).sum())

@@ -5,7 +5,7 @@ import numpy as np
 from sampling.arrays import Values
 from sampling.errors import InvalidRequest
 from sampling.targets.families import shapes
-from sampling.targets.rescaled import Affine, Exponentiated
+from sampling.targets.rescaled import Affine, Angle, Exponentiated
 from sampling.targets.standard import Shape, standard
 from sampling.targets.target import finite, positive, require
 from sampling.targets.univariate import Univariate
@@ -117,9 +117,9 @@ def inverse_gaussian(mean: Values, shape: Values) -> Univariate:
     return Affine(standard(shapes.INVERSE_GAUSSIAN, ratio), 0.0, mean)
 
 
-def von_mises(kappa: Values, mean: Values = 0.0) -> Univariate:
+def von_mises(kappa: Values, mean: Values = 0.0, *, wraps: bool = True) -> Univariate:
     require((kappa >= 0) & (kappa <= 1e300), kappa, "kappa", "between 0 and 1e300")
-    return Affine(standard(shapes.VON_MISES, kappa), finite(mean, "mean"), 1.0)
+    return (Angle if wraps else Affine)(standard(shapes.VON_MISES, kappa), finite(mean, "mean"), 1.0)
 
 
 def triangular(low: Values, mode: Values, high: Values) -> Univariate:
