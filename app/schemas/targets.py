@@ -17,7 +17,7 @@ from app.schemas.multivariate import (
     MultivariateT,
     matrix,
 )
-from sampling.errors import within
+from sampling.errors import InvalidDensity, within
 from sampling.targets import joint
 from sampling.targets.conditional import Conditional, Recipe
 from sampling.targets.mixture import mixture, shared_columns
@@ -79,7 +79,11 @@ class Truncated(TargetSchema):
     support: Support
 
     def build(self, context: Context) -> Recipe:
-        inner = single(self.target, context, "target")
+        try:
+            inner = single(self.target, context, "target")
+        except InvalidDensity as error:
+            advice = "That is before truncation: the inner target must be a distribution on its own `support`."
+            raise InvalidDensity(f"{error.message} {advice}", *error.path) from None
         return context.depending(truncated, {"target": inner} | context.support(self.support), lambda: inner.columns[0])
 
 

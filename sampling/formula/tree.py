@@ -112,6 +112,8 @@ def _simplified(operation: str, first: Node, second: Node | None = None, *rest: 
         return first.arguments[0] if operation == first.operation == "negate" else None
     if first is ZERO and operation == "subtract":
         return -second
+    if operation == "multiply" and ZERO in (first, second) and "log" in (first.operation, second.operation):
+        return ZERO  # a count of 0 in a likelihood, even where the probability rounds to 0
     if second is TWO and operation == "pow":
         return apply("square", first)
     if operation == "times" and first.is_constant and math.isfinite(first.value):

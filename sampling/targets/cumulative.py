@@ -115,7 +115,10 @@ class CdfFormula(Univariate):
         return np.where((x >= self.low) & (x <= self.high), np.fmax(logs, -np.inf), -np.inf)
 
     def log_atom(self, x: Array) -> Array:
-        return np.where(np.isin(x, self._atoms), np.log(self._jump(x)), -np.inf)
+        if not self.has_atoms:
+            return super().log_atom(x)
+        jumps = self._jump(x)  # those far out in a tail are not listed
+        return np.where(np.isin(x, self._atoms) | (jumps > 1e-14), np.log(jumps), -np.inf)
 
     @lazy
     def inverter(self) -> Inverter:
@@ -158,6 +161,10 @@ class QuantileFormula(Univariate):
         features = np.concatenate([slopes, previous(roots), following(roots)])
         points = np.unique(np.concatenate([_GRID, features[(features > 2.0**-53) & (features < 1)]]))
         values = self._raw(points)
+        if values[0] > values[-1] and (np.diff(values) <= 0).all():
+            raise InvalidDensity(
+                "The quantile falls as u rises, but must rise. Write (1 - u) in place of u.", "quantile"
+            )
         _check_rising(
             points, values, 1e-11 * np.median(np.abs(values)) + 1e-12 * np.abs(values), "quantile", "u", "quantile"
         )
@@ -206,10 +213,10 @@ class QuantileFormula(Univariate):
     def log_pdf(self, x: Array) -> Array:
         u = self.cdf(x)
         slope = self._slope(self._scope | {"u": u}) + np.zeros(u.shape)
-        # Where the quantile jumps over x, there is no mass.
+        # Where the quantile jumps over x, there is no mass. Rounding in 1 - u makes small jumps that do not count.
         before, after = self._raw(u * (1 - 1e-13)), self._raw(u)
-        reached = (after - before <= 1e-11 * u * slope + 1e-12 * np.abs(x)) | (u > 1 - 1e-12)
-        inside = (u > 0) & (u < 1) & (slope > 0) & reached
+        reached = (after - before <= (1e-11 * u + 1e-15) * slope + 1e-12 * np.abs(x)) | (u > 1 - 1e-12)
+        inside = ((u > 0) | (x >= after)) & ((u < 1) | (x <= after)) & (slope > 0) & reached
         return np.where(inside, -np.log(slope), -np.inf)
 
     def log_atom(self, x: Array) -> Array:

@@ -166,3 +166,37 @@ def test_every_way_to_write_a_distribution(target, cdf):
 def test_bad_descriptions_are_refused_at_their_field(target, code, pointer):
     problem = refusal(sample, target=target, n=10)
     assert (problem.code, problem.pointer) == (code, pointer)
+
+
+@pytest.mark.parametrize(
+    ("quantile", "reference", "x"),
+    [
+        ("-1000*log(1 - u)", stats.expon(scale=1000), [-1, 0, 0.001, 0.03, 5000]),
+        ("(-log(1 - u))^(1/5)", stats.weibull_min(5), [0.05, 1]),
+        ("3u", stats.uniform(0, 3), [-0.1, 0, 3, 3.1]),
+    ],
+)
+def test_a_quantile_formulas_density_holds_at_its_ends(quantile, reference, x):
+    reply = evaluate(target=kind("formula", quantile=quantile), x=x)
+    assert reply["pdf"] == pytest.approx(reference.pdf(x), rel=1e-8, abs=0)
+
+
+def test_a_step_cdf_keeps_its_small_atoms():
+    reply = evaluate(target=kind("formula", cdf="1 - 0.8^floor(x)", support=[0, None]), x=[70, 80, 90, 90.5])
+    assert reply["pdf"] == pytest.approx(stats.geom(0.2).pmf([70, 80, 90, 90.5]), rel=1e-5, abs=0)
+
+
+def test_a_count_of_zero_outweighs_the_log_of_a_probability_that_rounds_to_zero():
+    target = kind("formula", logpdf="-x + 0*log(1 - 1/(1 + exp(-x)))", support=[0, 60])
+    assert evaluate(target=target, x=[50])["pdf"] == pytest.approx([math.exp(-50)], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("target", "advice"),
+    [
+        (kind("formula", quantile="-log(u)"), "(1 - u)"),
+        (kind("truncated", target=formula("x^-2.35"), support=[0.1, 100]), "before truncation"),
+    ],
+)
+def test_common_slips_get_their_own_advice(target, advice):
+    assert advice in refusal(sample, target=target, n=1).detail
