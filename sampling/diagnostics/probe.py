@@ -57,9 +57,13 @@ def tails_of(target: Target, budget: int) -> tuple[Probe, Array] | tuple[None, N
 def _by_quadrature(target: Univariate, cuts: Array) -> Probe:
     points = np.concatenate([cuts, target.atoms, target.regions.ravel()])
     points = np.concatenate([points, previous(points)]) if target.has_atoms else points
-    edges = edges_between(target.low, target.high, target.invert(_GRID), points)
+    grid = target.invert(_GRID)
+    edges = edges_between(target.low, target.high, grid, points)
     lows, highs = np.append(-np.inf, edges[:-1]), edges
-    masses, reached = target.mass_between(lows, highs), target.cdf(highs)
+    # Out where a formula overflows there is no mass to speak of, and measuring it would take dozens of tables.
+    is_remote = ((edges < min(grid[0], -1e100)) | (edges > max(grid[-1], 1e100))) & ~np.isin(edges, cuts)
+    ends = np.where(is_remote & (not target.has_atoms), edges * np.inf, edges)
+    masses, reached = target.mass_between(np.append(-np.inf, ends[:-1]), ends), target.cdf(ends)
     lows, highs, masses, reached = (values[masses > 0] for values in (lows, highs, masses, reached))
     # A light cell is a far tail or a sliver: its mass lies at the end nearer the rest.
     inner = np.where(reached > 0.5, lows + np.minimum((highs - lows) / 2, 1e-3 * np.abs(lows) + 1e-9), highs)
