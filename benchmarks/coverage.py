@@ -41,6 +41,7 @@ _PLANE = [{"name": "x"}, {"name": "y"}]
 _BANANA = {"type": "multivariate_formula", "logpdf": "-x^2/2 - 2*(y - x^2/2)^2", "variables": _PLANE}
 _SINE = {"integrand": "x*sin(x)", "variables": [{"name": "x", "support": [0, "pi"]}], "n": 10_000}
 _SUM = "+".join(f"x{index + 1}" for index in range(10))
+_CURVED = "(x{} + 0.01*x{}^2 > 4)"
 _GAMMAS = {
     "type": "multivariate_formula",
     "logpdf": "+".join(f"2*log(x{index + 1}) - x{index + 1}" for index in range(10)),
@@ -77,6 +78,14 @@ JOBS: dict[str, tuple[dict[str, Any], float]] = {
         1e9 * stats.norm.sf(3.8) ** 2,
     ),
     "Auto: an event that is all but certain": (_mean(_normal(), "x < 5", 20_000), stats.norm.cdf(5)),
+    "Auto: four of ten parts fail": (
+        _mean(_independent(_EXPONENTIAL, 10), "+".join(f"(x{at + 1} < 0.002)" for at in range(10)) + " >= 4", 20_000),
+        stats.binom.sf(3, 10, -math.expm1(-0.002)),
+    ),
+    "Auto: two of five pairs fail, on curved limits": (
+        _mean(_independent(_normal(), 10), "+".join(map(_CURVED.format, range(1, 6), range(6, 11))) + " >= 2", 30_000),
+        stats.binom.sf(1, 5, stats.norm.expect(lambda x: stats.norm.sf(4 - 0.01 * x * x), epsabs=0)),
+    ),
 }
 
 

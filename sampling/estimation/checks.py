@@ -39,8 +39,9 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         # A fitted proposal's weights are bounded, so their tail matters only if a single one looms large.
         is_bounded = bool(np.isfinite(functions.ranges[index]).all())
         small_part = 0.35 if is_bounded and source.name == "adaptive_importance" else 0.1
-        heavy = lacks_variance(tally.tails[index].ascending(tally.count), tally.root_sum_of_squares(index), small_part)
-        heavy = heavy and not source.has_bounded_terms
+        tail, spread = tally.tails[index].ascending(tally.count), tally.root_sum_of_squares(index)
+        rests_on_few = tally.count >= 1000 and np.square(tail[-5:] / spread).sum() > 0.97
+        heavy = (rests_on_few or lacks_variance(tail, spread, small_part)) and not source.has_bounded_terms
         heavy = heavy or (values is not None and _grows_in_tails(tally, source, index, values))
         missed = 0.0 if values is None else _missed_part(tally, source, values, estimate.value)
         unseen = missed > max(2 * tally.plain_errors[index], abs(estimate.value) / tally.count)
@@ -48,7 +49,7 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
             is_by_weight and (is_bounded or not shape < 0.3) and not isinstance(functions.target, Integrand)
         )
         if (unseen and (is_by_weight or (tally.is_weighted and not heavy))) or (heavy and blames_weights):
-            cause = f"regions that the proposal all but never visits could move it by {missed:.2g}"
+            cause = f"regions that the proposal all but never visits could move it by {missed:.2g} or more"
             cause = cause if unseen else "a few weights dominate it"
             if not weight_problem:
                 report.warn("unreliable_weights", f"Do not trust the estimate of {name}: {cause}. {cure}")
@@ -57,8 +58,8 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         elif unseen:
             report.warn(
                 "heavy_tails",
-                f"Values of {name} too rare to have been drawn could move its estimate by {missed:.2g}, more than its "
-                "error bar allows. Use the method adaptive_importance.",
+                f"Values of {name} too rare to have been drawn could move its estimate by {missed:.2g} or more, "
+                "past its error bar. Use the method adaptive_importance.",
             )
     return estimates
 

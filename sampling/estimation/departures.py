@@ -10,7 +10,8 @@ from sampling.estimation.functions import Functions
 from sampling.formula.algebra import terms_of
 from sampling.formula.formula import Formula
 from sampling.formula.operations import INDICATORS
-from sampling.formula.tree import ONE, Node, apply, total
+from sampling.formula.program import Program
+from sampling.formula.tree import ONE, Node, apply, postorder, total
 from sampling.pcg import open_uniforms
 from sampling.uniforms import generator_for
 
@@ -58,15 +59,32 @@ def departures_of(functions: Functions) -> list[Departure]:
     rows = route.transform(open_uniforms(generator_for(0), _DRAWS * route.dimension).reshape(_DRAWS, -1))
     scope, results = target.scope(rows), []
     for tree, values in zip(functions.trees, functions.unchecked(rows), strict=True):
-        if event := _event(tree, values):
+        if not _is_lopsided(tree) and (event := _event(tree, values)):
             results.append(Departure(event.usual, [event], False))
             continue
-        flat = {term: weight for term, weight in terms_of(tree).items() if term.variables and _is_flat(term, scope)}
+        flat = _flat_terms([tree, *target.parameters_behind(tree)], scope)
+        flat = {term: weight for term, weight in flat.items() if functions.may_vary(term)}
         terms = list(flat) if len(flat) <= _MOST_TERMS else [total(term * weight for term, weight in flat.items())]
         events = [_event(term, Formula(term)(scope) + np.zeros(_DRAWS)) for term in terms]
         results.append(Departure(_usual(values), list(filter(None, events)), True))
     return results
 
 
-def _is_flat(tree: Node, scope: Scope) -> bool:
-    return not np.ptp(Formula(tree)(scope))
+def _is_lopsided(tree: Node) -> bool:
+    """Whether it is a short sum in which one term, however rare, may outweigh the others."""
+    weights = [abs(weight) for term, weight in terms_of(tree).items() if term.variables and weight]
+    return 1 < len(weights) <= _MOST_TERMS and max(weights) > 100 * min(weights)
+
+
+def _flat_terms(roots: list[Node], scope: Scope) -> dict[Node, float]:
+    """The largest parts of these trees that read the inputs and yet never varied, split into their terms."""
+    nodes = [node for node in postorder(*roots) if node.variables]
+    is_flat = {node: not np.ptp(values) for node, values in zip(nodes, Program(*nodes)(scope), strict=True)}
+    wanted = set(roots)
+    found: dict[Node, float] = {}
+    for node in reversed(nodes):
+        if node in wanted and is_flat[node]:
+            found |= {term: weight for term, weight in terms_of(node).items() if is_flat.get(term)}
+        elif node in wanted:
+            wanted.update(node.arguments)
+    return found

@@ -49,13 +49,15 @@ def pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
         return 0
     size = min(max(job.budget // 10_000, 1), 10 if job.stops_early else 100) * 1000
     draw, hits = source.open("random", generator_for(job.seed), size), np.zeros(len(events))
+    # Under 1 in 170, an event is rare too if the whole run would meet it too seldom for an error of 4%.
+    fewest = max(_FEW_HITS, size * min(0.006, 600 / job.budget))
     for _ in range(0, size, 1000):
         rows = draw(1000)[0]
         values, scope = functions(rows), functions.target.scope(rows)
         hits += [event.holds(scope, len(rows)).sum() for _, event in events]
-        if hits.min() >= _FEW_HITS:
+        if hits.min() >= fewest:
             return 0
-    rare = [pair for pair, count in zip(events, hits, strict=True) if count < _FEW_HITS]
+    rare = [pair for pair, count in zip(events, hits, strict=True) if count < fewest]
     if not all(departures[at].has_body for at, _ in rare):
         return size
     # A rare term of a sum matters only if the run would hardly meet it, and it could move the mean.

@@ -42,6 +42,15 @@ class Conditional:
         """The formula, if this is a derived value."""
         return self._parts["value"].root if self._build is Point else None
 
+    @property
+    def formulas(self) -> Iterator[Node]:
+        """Those of its parameters and inner targets."""
+        for part in _leaves(self._parts):
+            if isinstance(part, Conditional):
+                yield from part.formulas
+            elif isinstance(part, Formula) and part.root.variables <= self.names:
+                yield part.root
+
     def given(self, scope: Scope) -> Univariate:
         """The target for each row of `scope`."""
         own = {name: scope[name] for name in self._ordered}

@@ -86,6 +86,15 @@ class Joint(Target):
                 root = substitute(root, {column.name: item.definition})
         return root
 
+    def parameters_behind(self, root: Node) -> list[Node]:
+        names = set(root.variables)
+        found: list[Node] = []
+        for column, item in zip(self.columns[::-1], self._variables[::-1], strict=True):
+            if column.name in names and isinstance(item, Conditional):
+                names |= item.names
+                found += [] if item.definition else map(self.expanded, item.formulas)
+        return found
+
     @lazy
     def _typical(self) -> Array:
         return self.transform(np.full((1, self.dimension), 0.5))[0]

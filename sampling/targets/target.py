@@ -59,6 +59,10 @@ class Target:
         """A formula of the columns, with derived columns written out."""
         return root
 
+    def parameters_behind(self, root: Node) -> list[Node]:
+        """The formulas that set the distribution of the columns which a formula reads, and of those that they read."""
+        return []
+
     def scope(self, rows: Array) -> dict[str, Array]:
         return dict(zip(self.names, np.ascontiguousarray(rows.T), strict=True))
 

@@ -349,3 +349,33 @@ def test_a_rare_event_spoils_neither_its_complement_nor_a_plain_mean():
     assert_estimates(reply, 1 - TAIL(5), 0.02 * TAIL(5), index=1)
     assert_estimates(reply, 10, 2 / math.sqrt(reply["n"]), index=2)
     assert not codes(reply)
+
+
+@pytest.mark.parametrize(
+    ("target", "function", "truth"),
+    [
+        (joint(a=kind("bernoulli", p=0.001), b=kind("bernoulli", p=0.001), c=normal("100 + 1e8*a*b", 10)), "c", 200),
+        (copies(normal(), 3), "where(x0 > 3 and x1 > 3, 1e7, x2)", 1e7 * TAIL(3) ** 2),
+        (copies(normal(), 3), "(x2 + 10)*(1 + 1e6*(x0 > 3)*(x1 > 3))", 10 + 1e7 * TAIL(3) ** 2),
+        (copies(normal(), 2), "(x0 > 1) + 1e6*(x1 > 5.5)", TAIL(1) + 1e6 * TAIL(5.5)),
+    ],
+)
+def test_auto_finds_a_rare_loss_wherever_it_is_written(target, function, truth):
+    reply = expectation(target=target, functions=[function])
+    assert not codes(reply)
+    assert_estimates(reply, truth, 0.02 * truth)
+
+
+def test_auto_adapts_when_direct_draws_would_miss_five_percent():
+    assert_estimates(expectation(target=normal(), functions=["x > 2.8"], n=100_000), TAIL(2.8), 0.02 * TAIL(2.8))
+
+
+def test_a_guard_that_always_holds_is_no_event():
+    target = kind("lognormal", mu=0, sigma=1)
+    assert not codes(expectation(target=target, functions=["where(x > 0, log(x), 0)"], method="adaptive_importance"))
+
+
+def test_a_spread_that_rests_on_one_draw_is_flagged():
+    largest = float(np.sort(draws(kind("uniform"), 50_000))[-2])
+    reply = expectation(target=kind("uniform"), functions=[f"x + 1e7*(x > {largest!r})"], method="direct")
+    assert codes(reply) == ["heavy_tails"]
