@@ -1,6 +1,7 @@
 """POST /v1/evaluate"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from app.settings import Settings
 from sampling.arrays import EPSILON, LARGEST_INTEGER, Array
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, OutOfRange
+from sampling.targets.limits import log_limit
 from sampling.targets.univariate import Univariate
 
 _BATCH = 4096
@@ -63,7 +65,7 @@ class Evaluate(Work[EvaluateRequest]):
             quantiles = np.where(p == 0, float(target.low), float(target.high))
             quantiles[inner] = _batched(target.quantile, _short_of_steps(p[inner]) if target.has_atoms else p[inner])
             members = {
-                "pdf": np.exp(_batched(target.log_likelihood, x)),
+                "pdf": np.exp(_batched(partial(log_limit, target), x)),
                 "cdf": _batched(target.cdf, x),
                 "quantile": _typed(target, quantiles),
                 "support": _typed(target, np.array([target.low, target.high], float)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from sampling.arrays import EPSILON, Array, show
 from sampling.density.quadrature import TOLERANCE, Integral, combined, integrate_to_ends
+from sampling.density.repairs import repaired
 from sampling.density.search import find_mass
 from sampling.errors import AccuracyNotReached
 from sampling.formula.algebra import landmarks, terms_of
@@ -87,6 +88,10 @@ def _highest_near(density: LogFormula, point: float, low: float, high: float) ->
     """The float nearest a pole or 0/0, given one close to it."""
     points = np.clip(point + np.spacing(point) * np.arange(-16, 17), low, high)
     logs = np.nan_to_num(density({"x": points})[0] + np.zeros(33), nan=np.inf, posinf=np.inf)
+    # Around the 0/0 of sin(7πx)/sin(πx) the values are noise, so a round number is the better guess.
+    for unit in (1.0, math.pi) if np.isfinite(logs).all() else ():
+        if (plain := float(f"{point / unit:.6g}") * unit) in points:
+            return plain
     return point if logs[16] >= logs.max() else float(points[logs.argmax()])
 
 
@@ -122,7 +127,11 @@ def _frames(density: LogFormula, low: float, high: float, anchors: list[float]) 
             frames.append(Frame(start, end, anchor, LogFormula(log, sign), offset))
         else:
             frames.append(Frame(start, end, 0.0, density))
-    return frames
+    return [_mended(frame) if frame.anchor else frame for frame in frames]
+
+
+def _mended(frame: Frame) -> Frame:
+    return frame._replace(density=repaired(frame.density, frame.low - frame.anchor, frame.high - frame.anchor))
 
 
 def _aligned(before: Frame, frame: Frame, constant: float) -> Frame:

@@ -14,11 +14,13 @@ from sampling.formula.series import Series, series_of
 from sampling.formula.tree import MINUS_INFINITY, ONE, ZERO, Node, X, apply, fold, postorder, rebuild, substitute
 
 # Only this far from 1 is a failure put down to overflow or underflow.
-_FAR = 1e100
+_FAR = 1e25
 # Shares of the largest mass seen, in logs.
 _NEGLIGIBLE, _NOTICEABLE = math.log(1e-30), math.log(1e-17)
 _MOST_NODES = 600
-_FINE_LADDER = np.outer([-1, 1], 2.0 ** np.arange(-1020, 1020, 3)).ravel()
+_MARGIN = 12  # rungs of the fine ladder by which to stop short, since bounds overflow before values do
+_OF_SIZE, _OF_SIGN = ("log_sum", "log_abs"), ("sum_sign", "unit_sign")
+_FINE_LADDER = np.unique(np.append(LADDER, np.outer([-1, 1], 2.0 ** np.arange(-1020, 1024, 2))))
 
 
 class _Axis(NamedTuple):
@@ -44,25 +46,30 @@ def repaired(
 
     if low <= 0 <= high:
         density = _without_cancellation(density, axis(_FINE_LADDER))
-    return _within_floats(density, axis(LADDER))
+    overflows = (axis(LADDER).levels(density)[0] == np.inf).any()
+    return _within_floats(density, axis(_FINE_LADDER)) if overflows else density
 
 
 def _within_floats(density: LogFormula, axis: _Axis) -> LogFormula:
     """In exp(-x²)·cosh(2x), 2x overflows long after the mass has ended. Stop short of that, and of its like at zero."""
     levels, x = axis.levels(density)[0], axis.variable
-    if not (levels == np.inf).any():
-        return density
     least = levels[levels < np.inf].max(initial=-np.inf) + _NEGLIGIBLE
     roots, log, sign = np.array(landmarks(density.log, x.name)[0]), density.log, density.sign
     for side in (-1, 1):
         sizes, own = (values[side * axis.points > 0][::side] for values in (side * axis.points, levels))
         if not len(sound := np.flatnonzero(own < np.inf)):
             continue
-        near, far = sizes[sound[[0, -1]]]
-        if sizes[0] < near < 1 / _FAR and own[sound[0]] < least and not _any_between(side * roots, 0, near):
+        first, last = sound[:_MARGIN], sound[-_MARGIN:]
+        near, far = sizes[first[-1]], sizes[last[0]]
+        if first[0] and near < 1 / _FAR and own[first].max() < least and not _any_between(side * roots, 0, near):
             is_within = apply("and", apply("at_most", ZERO, x * side), apply("less", x * side, near))
             log, sign = (substitute(tree, {x.name: apply("where", is_within, side * near, x)}) for tree in (log, sign))
-        if sizes[-1] > far > _FAR and own[sound[-1]] < least and not _any_between(side * roots, far, math.inf):
+        if (
+            not own[-1] < np.inf
+            and far > _FAR
+            and own[last].max() < least
+            and not _any_between(side * roots, far, math.inf)
+        ):
             is_beyond = apply("less", far, x * side)
             log = apply("where", is_beyond, MINUS_INFINITY, log)
             sign = sign if sign is ONE else apply("where", is_beyond, ONE, sign)
@@ -76,8 +83,10 @@ def _any_between(points: Array, low: float, high: float) -> bool:
 def _without_cancellation(density: LogFormula, axis: _Axis) -> LogFormula:
     """Near zero, power series stand in for differences that cancel, if those would cost the density any digits."""
     nodes, x = postorder(density.log, density.sign), axis.variable
-    sums = [node.arguments[0] for node in nodes if node.operation == "log_sum"]
-    if len(nodes) > _MOST_NODES or not (sums := [node for node in sums if node.variables == x.variables]):
+    sums = [node.arguments[0] for node in nodes if node.operation in _OF_SIZE]
+    if len(nodes) > _MOST_NODES or not (
+        sums := [node for node in sums if node.variables == x.variables and node is not x]
+    ):
         return density
     if all(1e-15 < abs(value) < math.inf for value in Program(*sums)({x.name: np.float64(0)})):
         return density
@@ -85,11 +94,10 @@ def _without_cancellation(density: LogFormula, axis: _Axis) -> LogFormula:
     forms = {node: _near_zero(node, series, x) for node, series in cancelled.items()}
 
     def visit(node: Node, arguments: list[Node]) -> Node:
-        is_of_sum = node.operation in ("log_sum", "sum_sign")
-        if not (form := forms.get(node.arguments[0] if is_of_sum else node)):
+        if not (form := forms.get(node.arguments[0] if node.operation in _OF_SIZE + _OF_SIGN else node)):
             return rebuild(node, arguments)
         is_near, log, sign = form
-        near = {"log_sum": log, "sum_sign": sign}.get(node.operation, sign * apply("exp", log))
+        near = log if node.operation in _OF_SIZE else sign if node.operation in _OF_SIGN else sign * apply("exp", log)
         return apply("where", is_near, near, rebuild(node, arguments))
 
     trees = fold([density.log, density.sign], visit)

@@ -54,7 +54,7 @@ def find_mass(
 class _Search:
     def __init__(self, density: LogFormula, anchor: float, floor: float, budget: int) -> None:
         self.density, self.anchor, self.reference, self.budget = density, anchor, floor, budget
-        self.bounder = Bounder(density.log, density.sign, ["x"])
+        self.bounder = self.plain = Bounder(density.log, density.sign, ["x"])
         self.is_sharp = False
         self.typical = -math.inf  # the log density in the largest cell
         self.spent = self.spent_on_suspects = 0
@@ -87,6 +87,10 @@ class _Search:
             self.is_sharp = True
             self.bounder = Bounder(sharpened(self.density.log, ["x"]), sharpened(self.density.sign, ["x"]), ["x"])
             return self._bound(lows, highs)
+        if self.is_sharp and (is_open := bounds.high == np.inf).any():
+            # The route through logs cannot tell that sin(x) - x^4 is lost for good once x^4 has overflowed.
+            is_open[is_open] = self.plain(inner_lows[None, is_open], inner_highs[None, is_open]).high == -np.inf
+            return bounds._replace(high=np.where(is_open & ~(bounds.logs > -np.inf).any(axis=0), -np.inf, bounds.high))
         return bounds
 
     def _judge(self, lows: Array, highs: Array, bounds: CellBounds) -> tuple[Array, Array, Array, Array]:

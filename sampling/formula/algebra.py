@@ -11,7 +11,7 @@ Quadratic = dict[tuple[str, ...], Fraction]
 _MOST_TERMS = 80
 
 
-def _scaling(node: Node) -> tuple[Node, float] | None:
+def scaling_of(node: Node) -> tuple[Node, float] | None:
     """(a, c) if the node is c·a for a usable constant c."""
     if node.operation == "negate":
         return node.arguments[0], -1.0
@@ -35,7 +35,7 @@ def terms_of(root: Node) -> dict[Node, float]:
         if node.operation in ("add", "subtract"):
             weights[node.arguments[0]] += weight
             weights[node.arguments[1]] += weight if node.operation == "add" else -weight
-        elif scaling := _scaling(node):
+        elif scaling := scaling_of(node):
             weights[scaling[0]] += weight * scaling[1]
         elif node.is_constant:
             terms[ONE] += weight * node.value
@@ -48,7 +48,7 @@ def collected(root: Node) -> Node:
     """The same sum, in which terms that cancel have cancelled exactly; log(x) and log(x/s) do too."""
 
     def unscaled(node: Node, arguments: list[Node]) -> Node:
-        if node.operation in ("log", "log_abs") and (scaling := _scaling(arguments[0])) and scaling[1] > 0:
+        if node.operation in ("log", "log_abs") and (scaling := scaling_of(arguments[0])) and scaling[1] > 0:
             return apply(node.operation, scaling[0]) + math.log(scaling[1])
         return rebuild(node, arguments)
 

@@ -40,6 +40,8 @@ def _split(node: Node, parts: list[_Split], anchor: float) -> _Split:
         return _Split(node.value, ZERO, node)
     if node.operation in ("add", "subtract"):
         return _sum(node.operation, *parts)
+    if node.operation == "log1p" and parts[0].base < -0.5:
+        return _function("log", [_sum("add", _Split(1.0, ZERO, ONE), parts[0])])
     if node.operation in ("less", "at_most", "equal"):
         whole = apply(node.operation, _sum("subtract", *parts).whole, ZERO)
     elif node.operation in ("log_sum", "sum_sign") and parts[0].cancelled:

@@ -35,6 +35,7 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "atan": lambda a, f: ONE / (_square(a) + 1),
     "sinh": lambda a, f: apply("cosh", a),
     "cosh": lambda a, f: apply("sinh", a),
+    "asinh": lambda a, f: ONE / apply("cosh", f),
     "tanh": lambda a, f: ONE / _square(apply("cosh", a)),
     "erf": lambda a, f: _bell(a),
     "erfc": lambda a, f: -_bell(a),

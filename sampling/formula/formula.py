@@ -7,6 +7,7 @@ import numpy as np
 
 from sampling.arrays import Scope, Values, all_within, lazy
 from sampling.errors import InvalidRequest, quoted
+from sampling.formula.cancellation import without_cancellation
 from sampling.formula.logarithm import Forms, log_forms
 from sampling.formula.parser import parse
 from sampling.formula.program import Program
@@ -22,7 +23,7 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str, names: Collection[str] = ("x",), nesting: int = 100) -> "Formula":
-        return cls(parse(text, names, nesting), text)
+        return cls(without_cancellation(parse(text, names, nesting)), text)
 
     @lazy
     def forms(self) -> Forms:

@@ -374,7 +374,7 @@ RULES: dict[str, Rule] = {
     "bounded_by": _bounded_by,
     "plus_or_minus": _plus_or_minus,
     "jump": lambda a: _open_where(a.low != a.high, Interval(np.float64(0), np.float64(0))),
-    **{name: _rising(name) for name in ("expm1", "sinh", "unit_sign")},
+    **{name: _rising(name) for name in ("expm1", "sinh", "asinh", "unit_sign")},
     **{name: _rising(name, 0.0) for name in ("log", "log2", "log10", "sqrt")},
     **{name: _even(name) for name in ("square", "cosh", "log_abs", "log_cosh", "log_sinh")},
     **{name: _stepping(name) for name in ("floor", "ceil", "sign")},

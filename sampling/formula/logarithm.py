@@ -107,34 +107,10 @@ def _logarithm(operation: str, inner: Forms) -> Node:
     return (inner.log + apply("log", inner.sign)) / _LOGARITHMS[operation]
 
 
-def _without_cancellation(operation: str, first: Node, second: Node) -> Node | None:
-    """1 ± f(a) in a form that keeps its digits where the two terms cancel."""
-    if ONE not in (first, second):
-        return None
-    other = second if first is ONE else first
-    name = other.operation if operation == "subtract" else f"+{other.operation}"
-    if name not in ("exp", "cos", "cosh", "erf", "+erf", "tanh", "+tanh"):
-        return None
-    argument = other.arguments[0]
-    if name == "exp":
-        result = -apply("expm1", argument)
-    elif name == "cos":
-        result = apply("square", apply("sin", argument / 2)) * 2
-    elif name == "cosh":
-        result = apply("square", apply("sinh", argument / 2)) * -2
-    elif other.operation == "erf":
-        result = apply("erfc", argument if name == "erf" else -argument)
-    else:
-        result = constant(2) / (apply("exp", argument * (2 if name == "tanh" else -2)) + 1)
-    return -result if operation == "subtract" and second is ONE else result
-
-
 def _sum(operation: str, first: Forms, second: Forms) -> Forms:
     value = apply(operation, first.value, second.value)
     if first.tame and second.tame:
         return _as_written(value, tame=True)
-    if better := _without_cancellation(operation, first.value, second.value):
-        return log_forms(better)
     sign = second.sign if operation == "add" else -second.sign
     if first.sign is sign and sign.is_constant:
         return Forms(value, apply("log_add", first.log, second.log), sign)

@@ -127,6 +127,7 @@ OPERATIONS: dict[str, Callable[..., Values]] = {
     "lgamma": scipy_special.gammaln,
     # The rest are made only by rewriting a tree.
     "square": np.square,
+    "asinh": np.arcsinh,
     "times": _times,  # a product in which zero beats infinity
     "log_abs": lambda value: np.log(np.abs(value)),
     "unit_sign": _unit_sign,  # ±1, and 1 at zero

@@ -53,7 +53,7 @@ def _series(node: Node, parts: list[Series]) -> Series | None:
         return Series(first.order, -first.terms)
     if operation in ("add", "subtract"):
         return _sum(first, last if operation == "add" else Series(last.order, -last.terms))
-    if operation in ("multiply", "square"):
+    if operation in ("multiply", "times", "square"):
         return _product(first, last)
     if operation == "divide":
         return _product(first, _power(last, -1.0))
@@ -122,6 +122,9 @@ def _function(operation: str, inner: Series) -> Series | None:
         return _composed(np.where(_POWERS, -((-1.0) ** _POWERS) / divisors, value), change / base)
     if operation == "atan" and not at:
         return _composed(_ODD_SIGNS / divisors, change)
+    if operation == "asinh" and not at:
+        slopes = _power(Series(0, np.isin(_POWERS, (0, 2)).astype(np.longdouble)), -0.5).terms
+        return _composed(np.append(0, slopes[:-1]) / divisors, change)
     if operation == "erf" and not at:
         return _composed(_ODD_SIGNS / divisors / _FACTORIALS[_POWERS // 2] * (2 / math.sqrt(math.pi)), change)
     return None

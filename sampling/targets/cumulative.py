@@ -8,12 +8,13 @@ from scipy import special
 
 from sampling.arrays import LARGEST, Array, Scope, lazy, show
 from sampling.density.search import find_mass
-from sampling.errors import InvalidDensity, InvalidRequest
+from sampling.errors import AccuracyNotReached, InvalidDensity, InvalidRequest
 from sampling.floats import LADDER, edges_between, following, least, previous
 from sampling.formula.algebra import landmarks
 from sampling.formula.derivative import gradient
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.operations import STEPS
+from sampling.formula.rounding import rounding_in
 from sampling.formula.tree import Node, X, postorder, substitute
 from sampling.inversion.cdf_table import CdfTable, tabulate
 from sampling.inversion.inverter import Inverter
@@ -41,7 +42,8 @@ def _check_rising(points: Array, values: Array, slack: Array | float, what: str,
     if np.isnan(values).any():
         fault, at = "is undefined", points[np.isnan(values)]
     else:
-        fault, at = "falls", points[values < np.maximum.accumulate(values) - slack]
+        is_low = values < np.maximum.accumulate(values) - slack
+        fault, at = "falls", points[is_low & (np.diff(values, prepend=-np.inf) < 0)]
     if len(at):
         place = at[np.abs(np.log(np.abs(at) + 1e-300)).argmin()]
         raise InvalidDensity(
@@ -71,6 +73,11 @@ class CdfFormula(Univariate):
         if len(near) and near[0] < 1e-15 and near[-1] > 1 - 1e-15:
             lone |= np.abs(points) > 1e60
         points, values = points[~lone], values[~lone]
+        if (noise := rounding_in(formula.root, points)).max(initial=0.0) > _SLACK:
+            raise AccuracyNotReached(
+                f"Rounding swamps the cdf near x = {show(points[noise.argmax()])}, where its terms all but cancel. "
+                "Give the `pdf` instead."
+            )
         _check_rising(points, values, 1e-11, "cdf", "x", "cdf")
         self._check_ends(points, values)
         self._reach = points[0], points[-1]
