@@ -34,6 +34,12 @@ def review(tally: Tally, source: Source, at_probe: Array | None, report: Report)
         is_a_count = functions.is_indicator[index] and not tally.is_weighted  # its interval holds for any hits
         if tally.hits[index] < 10 and tally.count > 100 and not is_a_count:
             report.warn("no_hits", few_hits_message(name, tally.hits[index]))
+            if np.isfinite(ends := functions.ranges[index]).all() and not isinstance(functions.target, Integrand):
+                share = min(_unseen_share(tally, source) * (tally.hits[index] + 1), 1.0)
+                low, high = (estimate.value + (ends - estimate.value) * share).tolist()
+                estimates[index] = estimate._replace(
+                    interval=(min(low, estimate.interval[0]), max(high, estimate.interval[1]))
+                )
             continue
         values = None if at_probe is None else at_probe[index]
         # A fitted proposal's weights are bounded, so their tail matters only if a single one looms large.

@@ -20,9 +20,9 @@ from sampling.estimation.events import Region
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.patterns import patterned
 from sampling.estimation.planes import Survey
-from sampling.estimation.proposals import Spokes, steps_of
+from sampling.estimation.proposals import Shifted, Spokes, paired, steps_of
 from sampling.estimation.sources import Draws, Source
-from sampling.estimation.systems import system_of
+from sampling.estimation.systems import scope_at, system_of
 from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
@@ -34,7 +34,7 @@ from sampling.targets.target import Target, check_range
 from sampling.uniforms import generator_for
 
 _ELITE = 0.12
-_MOST_COMPONENTS = 160
+_MOST_COMPONENTS, _MOST_PAIRS = 160, 200
 _TRIAL_DRAWS = 2000
 # The largest normal scores that the target's own draws reach, and whose tail float64 can hold.
 _DRAWN_SCORE, _FURTHEST_SCORE = 8.0, 37.0
@@ -133,11 +133,13 @@ class CrossEntropy(Source):
 
     def _as_system(self, function: int, term: int, event: Event, budget: int) -> _Goal | None:
         """One goal for all of an event's regions, if they are the patterns of a system and a trial bears that out."""
-        target, system = self._functions.target, system_of(event.formula.root)
+        target, system = self._functions.target, system_of(event.formula.root, self._functions)
+        if system is None and not event.usual and (gate := event.formula.forms.gate):  # as in loss*(failures >= 3)
+            system = system_of(gate, self._functions)
         if system is None or not target.dimension or len(system.parts) > self._size:
             return None
-        survey = Survey(system, lambda z: target.scope(self._place(z)[0]), self._size)
-        planes = survey.planes(self._generator, 0.4 * budget - self.spent - _TRIAL_DRAWS)
+        survey = Survey(system, lambda z: scope_at(target, z, self._place(z)[0]), self._size, self._generator)
+        planes = survey.planes(0.4 * budget - self.spent - _TRIAL_DRAWS)
         components = patterned(planes, system.sizes(survey.usual_states, event.usual), self._base) if planes else []
         self.spent += survey.spent + _TRIAL_DRAWS * bool(components)
         if not components:
@@ -180,6 +182,10 @@ class CrossEntropy(Source):
         ]
         if reaches and self._size > 2:
             parts.append((0.2, Spokes(self._widened(1.0), float(np.median(reaches)))))
+        if final and self._size > 2:
+            pairs = [paired(goal.centres) for goal in goals if goal.region and goal.centres is not None]
+            if len(shifts := np.concatenate([np.empty((0, self._size)), *pairs])[:_MOST_PAIRS]):
+                parts.append((0.12, Shifted(self._widened(1.0), shifts)))
         return self._composed(parts)
 
     def _composed(self, parts: Components) -> Composition:

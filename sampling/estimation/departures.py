@@ -18,6 +18,7 @@ from sampling.uniforms import generator_for
 _DRAWS = 201  # odd, so that the median is one of the values
 # Each event needs its own share of the budget, so more rare terms than this are followed as one.
 _MOST_TERMS = 3
+_MOST_TURNS = 40
 
 
 class Event(NamedTuple):
@@ -63,11 +64,21 @@ def departures_of(functions: Functions) -> list[Departure]:
             results.append(Departure(event.usual, [event], False))
             continue
         flat = _flat_terms([tree, *target.parameters_behind(tree)], scope)
-        flat = {term: weight for term, weight in flat.items() if functions.may_vary(term)}
+        flat = {term: weight for term, weight in flat.items() if functions.fixed_value(term) is None}
         terms = list(flat) if len(flat) <= _MOST_TERMS else [total(term * weight for term, weight in flat.items())]
         events = [_event(term, Formula(term)(scope) + np.zeros(_DRAWS)) for term in terms]
         results.append(Departure(_usual(values), list(filter(None, events)), True))
     return results
+
+
+def turns_in(functions: Functions, index: int, scope: Scope) -> list[Event]:
+    """That a comparison, `min` or `max` inside a function goes the way that it seldom does at the rows of `scope`."""
+    tree = functions.trees[index]
+    nodes = [node for node in postorder(tree, *functions.target.parameters_behind(tree)) if node.variables]
+    turns = [apply("less", *node.arguments) if node.operation in ("min", "max") else node for node in nodes]
+    formulas = [Formula(node) for node in turns if node.operation in INDICATORS][-_MOST_TURNS:]
+    events = [Event(formula, float(np.nanmean(formula(scope)) > 0.5), []) for formula in formulas]
+    return [event for event in events if functions.fixed_value(event.formula.root) is None]
 
 
 def _is_lopsided(tree: Node) -> bool:

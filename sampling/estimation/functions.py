@@ -76,10 +76,10 @@ class Functions:
         ranges = np.array([self._range(tree, *self._box) for tree in self.trees])
         return np.where(np.abs(ranges) > 1e300, np.copysign(np.inf, ranges), ranges)
 
-    def may_vary(self, tree: Node) -> bool:
-        """False if a part of a function is proven constant, as the guard x > 0 is for a lognormal x."""
+    def fixed_value(self, tree: Node) -> float | None:
+        """The value of a part of a function, if it is proven constant, as the guard x > 0 is for a lognormal x."""
         low, high = self._range(tree, *(interior(*self._box) if self.target.is_continuous else self._box))
-        return low < high
+        return low if low == high else None
 
     @lazy
     def _box(self) -> list[Array]:

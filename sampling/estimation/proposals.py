@@ -28,6 +28,29 @@ class Spokes(Target):
         return self._centre.log_density(rows) + tilts - self._reach**2 / 2
 
 
+class Shifted(Target):
+    """Unit normals at each of many points, in equal shares."""
+
+    def __init__(self, centre: Elliptical, shifts: Array) -> None:
+        self._centre, self._shifts = centre, shifts
+        self.columns, self.dimension = centre.columns, centre.dimension + 1
+
+    def transform(self, u: Array) -> Array:
+        picks = (u[:, 0] * len(self._shifts)).astype(np.intp) % len(self._shifts)
+        return self._centre.transform(u[:, 1:]) + self._shifts[picks]
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        tilts = special.logsumexp(rows @ self._shifts.T - np.square(self._shifts).sum(axis=1) / 2, axis=1)
+        return self._centre.log_density(rows) + tilts - np.log(len(self._shifts))
+
+
+def paired(centres: Array) -> Array:
+    """Points at which two unrelated causes each do part of the work. Each is too unlikely to be found by itself."""
+    directions = centres / np.linalg.norm(centres, axis=1, keepdims=True)
+    first, second = np.nonzero(np.triu(np.abs(directions @ directions.T) < 0.3))
+    return 0.78 * (centres[first] + centres[second])
+
+
 class Boxed(Target):
     """The standard normal inside a box around some points: the events in which every input must pass a limit."""
 

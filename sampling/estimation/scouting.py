@@ -8,7 +8,7 @@ import numpy as np
 from sampling.arrays import Array
 from sampling.errors import InvalidRequest, OutOfRange
 from sampling.estimation.cross_entropy import CrossEntropy
-from sampling.estimation.departures import departures_of
+from sampling.estimation.departures import departures_of, turns_in
 from sampling.estimation.events import regions_of
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Job
@@ -48,19 +48,23 @@ def pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
     if not events:
         return 0
     size = min(max(job.budget // 10_000, 1), 10 if job.stops_early else 100) * 1000
-    draw, hits = source.open("random", generator_for(job.seed), size), np.zeros(len(events))
     # Under 1 in 170, an event is rare too if the whole run would meet it too seldom for an error of 4%.
     fewest = max(_FEW_HITS, size * min(0.006, 600 / job.budget))
-    for _ in range(0, size, 1000):
+    draw = source.open("random", generator_for(job.seed), size)
+    for start in range(0, size, 1000):
         rows = draw(1000)[0]
         values, scope = functions(rows), functions.target.scope(rows)
+        if not start:  # a common event may hold a rare one that outweighs it
+            sized = sorted({at for at, _ in events if not functions.is_indicator[at]})
+            events += [(at, event) for at in sized for event in turns_in(functions, at, scope)]
+            hits = np.zeros(len(events))
         hits += [event.holds(scope, len(rows)).sum() for _, event in events]
         if hits.min() >= fewest:
             return 0
     rare = [pair for pair, count in zip(events, hits, strict=True) if count < fewest]
-    if not all(departures[at].has_body for at, _ in rare):
+    if any(event.regions and not departures[at].has_body for at, event in rare):
         return size
-    # A rare term of a sum matters only if the run would hardly meet it, and it could move the mean.
+    # A rare part of a function matters only if the run would hardly meet it, and it could move the mean.
     if found := _scouted(functions):
         rows, masses = found
         scope, sizes = functions.target.scope(rows), np.nan_to_num(functions.unchecked(rows))

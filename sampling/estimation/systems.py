@@ -1,14 +1,16 @@
-"""Read a function as a system: a rule over parts, each a comparison that holds or not, as in "three of twenty fail"."""
+"""Read a function as a system: a rule over parts, each a comparison or a 0/1 input, as in "three of twenty fail"."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import CHUNK, Array
+from sampling.arrays import CHUNK, Array, Scope
 from sampling.deadline import check_deadline
+from sampling.estimation.functions import Functions
 from sampling.formula.algebra import terms_of
 from sampling.formula.formula import Formula
-from sampling.formula.tree import ZERO, Node, apply, fold, rebuild, total, variable
+from sampling.formula.tree import ZERO, Node, apply, constant, fold, rebuild, total, variable
+from sampling.targets.target import Target
 
 # Fewer parts have few enough regions to follow one by one. More have too many patterns to list.
 _FEWEST_PARTS, _MOST_PARTS = 4, 20
@@ -24,7 +26,7 @@ class System(NamedTuple):
     parts: dict[str, Part]  # by the names that the rule calls them
 
     def sizes(self, usual_states: Array, usual: float) -> Array:
-        """For each pattern of parts out of their usual state, the most that it, or a part of it, moves the function."""
+        """For each pattern of parts out of their usual state, how far it moves the function."""
         count, rule = len(self.parts), Formula(self.rule)
         sizes = np.empty(2**count)
         for start in range(0, len(sizes), CHUNK):
@@ -32,9 +34,10 @@ class System(NamedTuple):
             states = unpacked(np.arange(start, min(start + CHUNK, len(sizes))), count) != usual_states
             sizes[start : start + CHUNK] = rule(dict(zip(self.parts, states.T.astype(float, order="C"), strict=True)))
         sizes = np.nan_to_num(np.abs(sizes - usual), posinf=0.0)
+        # A part may be taken for failed when it is not, so each pattern lends a little to those with one more failure.
         for index in range(count):
             halves = sizes.reshape(-1, 2, 2**index)
-            np.maximum(halves[:, 0], halves[:, 1], out=halves[:, 1])
+            np.maximum(0.03 * halves[:, 0], halves[:, 1], out=halves[:, 1])
         return sizes
 
 
@@ -47,10 +50,20 @@ def packed(flags: Array) -> Array:
     return flags @ 2 ** np.arange(flags.shape[1])
 
 
-def system_of(function: Node) -> System | None:
+def scope_at(target: Target, z: Array, rows: Array) -> Scope:
+    """What the parts read, at the rows that `target` gives for these normal scores."""
+    return target.scope(rows) | {_margin_name(name): values for name, values in target.margins(z, rows).items()}
+
+
+def _margin_name(name: str) -> str:
+    return f"{name} margin"
+
+
+def system_of(function: Node, functions: Functions) -> System | None:
     """None unless the function depends on its inputs only through a fair number of comparisons."""
     parts: dict[str, Part] = {}
     names: dict[Node, Node] = {}
+    switches = functions.target.switches
 
     def named(holds: Node, level: Node) -> Node:
         if holds not in names:
@@ -67,9 +80,12 @@ def system_of(function: Node) -> System | None:
                 sides = [below(operation, rest + side * weight, room - 1) for side in term.arguments]
                 return apply("or" if is_union else "and", *sides)
         holds = apply(operation, level, ZERO)
-        return named(holds, level) if holds.variables else holds
+        value = functions.fixed_value(holds) if len(names) < 5 * _MOST_PARTS else None
+        return named(holds, level) if value is None else constant(value)
 
     def visit(node: Node, arguments: list[Node]) -> Node:
+        if node.name in switches:
+            return named(node, variable(_margin_name(node.name)))
         is_of_parts = all(argument.variables <= parts.keys() for argument in arguments)
         if node.operation in ("less", "at_most") and not is_of_parts:
             return below(node.operation, node.arguments[0] - node.arguments[1], _MOST_PARTS)

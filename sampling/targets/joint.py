@@ -96,6 +96,19 @@ class Joint(Target):
         return found
 
     @lazy
+    def switches(self) -> list[str]:
+        pairs = zip(self.names, self._typical_targets, strict=True)
+        return [name for name, item in pairs if item.kind == "integer" and np.all((item.low == 0) & (item.high == 1))]
+
+    def margins(self, z: Array, rows: Array) -> dict[str, Array]:
+        tied = self._copula.apply(z) if self._copula else z
+        return {
+            self.names[index]: tied[:, index] + special.ndtri(target.survival(np.zeros(len(z))))
+            for index, target in self._targets(rows)
+            if self.names[index] in self.switches
+        }
+
+    @lazy
     def _typical(self) -> Array:
         return self.transform(np.full((1, self.dimension), 0.5))[0]
 

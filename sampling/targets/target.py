@@ -63,6 +63,15 @@ class Target:
         """The formulas that set the distribution of the columns which a formula reads, and of those that they read."""
         return []
 
+    @property
+    def switches(self) -> list[str]:
+        """The names of the columns that are either 0 or 1."""
+        return []
+
+    def margins(self, z: Array, rows: Array) -> dict[str, Array]:
+        """How far past turning on each switch is, in normal scores. `rows` are those of `from_normal(z)`."""
+        return {}
+
     def scope(self, rows: Array) -> dict[str, Array]:
         return dict(zip(self.names, np.ascontiguousarray(rows.T), strict=True))
 

@@ -357,6 +357,11 @@ def test_a_rare_event_spoils_neither_its_complement_nor_a_plain_mean():
         (joint(a=kind("bernoulli", p=0.001), b=kind("bernoulli", p=0.001), c=normal("100 + 1e8*a*b", 10)), "c", 200),
         (copies(normal(), 3), "where(x0 > 3 and x1 > 3, 1e7, x2)", 1e7 * TAIL(3) ** 2),
         (copies(normal(), 3), "(x2 + 10)*(1 + 1e6*(x0 > 3)*(x1 > 3))", 10 + 1e7 * TAIL(3) ** 2),
+        (
+            copies(normal(), 4),
+            "{0} + 1e8*({0} >= 3)".format(summed("({} > 2.5)", 4)),
+            4 * TAIL(2.5) + 1e8 * stats.binom.sf(2, 4, TAIL(2.5)),
+        ),
         (copies(normal(), 2), "(x0 > 1) + 1e6*(x1 > 5.5)", TAIL(1) + 1e6 * TAIL(5.5)),
     ],
 )
@@ -368,6 +373,14 @@ def test_auto_finds_a_rare_loss_wherever_it_is_written(target, function, truth):
 
 def test_auto_adapts_when_direct_draws_would_miss_five_percent():
     assert_estimates(expectation(target=normal(), functions=["x > 2.8"], n=100_000), TAIL(2.8), 0.02 * TAIL(2.8))
+
+
+def test_few_weighted_hits_leave_the_interval_honest():
+    function = summed("(2.5 < {} < 2.7)", 6) + " >= 3"
+    reply = expectation(target=copies(normal(), 6), functions=[function], n=20_000)
+    low, high = reply["estimates"][0]["interval"]
+    assert "no_hits" in codes(reply)
+    assert low < stats.binom.sf(2, 6, TAIL(2.5) - TAIL(2.7)) < high
 
 
 def test_a_guard_that_always_holds_is_no_event():

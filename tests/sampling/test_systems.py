@@ -45,6 +45,21 @@ TOGETHER = kind("multivariate_normal", mean=[0] * 10, covariance=(0.4 + 0.6 * np
             "max(min(x0, x1, x2, x3), min(x4, x5, x6, x7), min(x8, x9, x10, x11)) < 0.0003",
             -(math.expm1(-0.0012) ** 3),
         ),
+        (copies(normal(), 12), summed("({} > 0)", 12) + " >= 12", 2.0**-12),
+        (copies(kind("uniform"), 6), summed("({} > 0.999)", 6) + " + (x0 > 2) + (x1 < 2) >= 4", at_least(3, 6, 0.001)),
+        (
+            joint(
+                **{name: kind("bernoulli", p=p) for name, p in zip("abcde", [1e-3, 2e-3, 0.3, 1e-5, 1e-7], strict=True)}
+            ),
+            "(a and b and c) or (d and b and not c) or e",
+            1 - (1 - 6e-7 - 1.4e-8) * (1 - 1e-7),
+        ),
+        (
+            joint(**{f"x{index}": kind("bernoulli", p=1e-3) for index in range(6)}, y=normal()),
+            summed("{}", 6) + " + (y > 3) >= 3",
+            at_least(3, 6, 1e-3) + stats.binom.pmf(2, 6, 1e-3) * TAIL(3),
+        ),
+        (copies(LIFE, 9), "x8*(" + summed("({} > 6)", 8) + " >= 3)", at_least(3, 8, math.exp(-6))),
         (
             SHARED_LOAD,
             summed("({} < load)", 8) + " >= 3",
