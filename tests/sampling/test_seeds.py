@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import sampling
+from sampling.inversion.exponential import exponential_quantile
 from sampling.pcg import open_uniforms
 from tests.support import (
     assert_inverts,
@@ -138,3 +139,11 @@ def test_antithetic_draws_mirror_each_other():
 )
 def test_where_an_offset_or_design_cannot_apply_it_is_refused(options, pointer):
     assert refusal(sample, target=formula("x", 0, 1), n=10, **options).pointer == pointer
+
+
+def test_the_exponentials_own_logarithm_is_right_to_a_few_floats_at_any_position():
+    edges = 2.0 ** -np.arange(1, 54)
+    u = np.concatenate([[0.0], edges, 1 - edges, np.random.default_rng(1).random(5000)])
+    x = exponential_quantile(u)
+    np.testing.assert_allclose(x, -np.log1p(-u), rtol=1e-15, atol=0)
+    assert x.tolist() == [exponential_quantile(u[at : at + 1])[0] for at in range(len(u))]

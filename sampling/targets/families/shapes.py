@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from sampling.arrays import Values
+from sampling.inversion.exponential import exponential_quantile
 from sampling.special import lower_beta, lower_gamma, upper_beta, upper_gamma
 from sampling.targets.standard import Function, Shape
 
@@ -47,7 +48,7 @@ EXPONENTIAL = Shape(
     lambda x: np.exp(-x),
     lambda p: -np.log1p(-p),
     lambda q: -np.log(q),
-    invert=lambda u: -np.log(1 - u),  # 1 - u is exact for a generator's uniforms, and log is faster than log1p
+    invert=exponential_quantile,
 )
 GUMBEL = Shape(
     (),
