@@ -52,7 +52,7 @@ class Odds:
 
 class Patterned(Target):
     def __init__(self, planes: Planes, odds: Odds, base: Elliptical) -> None:
-        self._planes, self._odds, self._ends = planes, odds, (planes.lows, planes.highs)
+        self._planes, self._odds = planes, odds
         self.columns, self.dimension, self._base = base.columns, base.dimension + 1, base
         # In these axes, each part depends on one more coordinate than the part before it.
         self._axes, upper = np.linalg.qr(planes.directions.T, mode="complete")
@@ -66,7 +66,8 @@ class Patterned(Target):
 
     def _tails(self, offsets: Array, centres: Array, parts: int | slice) -> tuple[Array, Array]:
         """The chances that a coordinate passes the low limit, and the high one."""
-        lows, highs = ((ends[parts] - offsets) / self._own[parts] - centres for ends in self._ends)
+        limits = self._planes.lows[parts], self._planes.highs[parts]
+        lows, highs = ((limit - offsets) / self._own[parts] - centres for limit in limits)
         return special.ndtr(lows), special.ndtr(-highs)
 
     def transform(self, u: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from sampling.arrays import Array
 from sampling.kernels import kernel
+from sampling.special import LOG_TWO
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LOG_TWO = math.log(2)
 
 
 @kernel("float64[::1](float64[::1])")
@@ -23,7 +23,7 @@ def _quantiles(u: Array) -> Array:
         square, series = ratio * ratio, 0.0
         for term in range(10):
             series = series * square + 2 / (19 - 2 * term)
-        result[row] = ratio * series - np.float64(power) * _LOG_TWO if rest > 0 else np.inf
+        result[row] = ratio * series - np.float64(power) * LOG_TWO if rest > 0 else np.inf
     return result
 
 
