@@ -8,8 +8,9 @@ import sys
 import uvicorn
 from pydantic import ValidationError
 
-from app import __version__, logs
-from app.scratch import scratch_folder
+from app import __version__
+from app.operations import logs
+from app.runtime.scratch import scratch_folder
 from app.settings import Settings
 
 

@@ -12,11 +12,8 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import Route
 
 from app import __version__, openapi
-from app.allocator import keep_freed_memory
-from app.cache import Cache
-from app.metrics import Metrics
-from app.middleware import Dispatch, Keyed, Observed
-from app.pool import Pool
+from app.operations.metrics import Metrics
+from app.operations.middleware import Dispatch, Keyed, Observed
 from app.problems import Problem
 from app.routes import information
 from app.routes.estimate import Expectation, Integral
@@ -24,7 +21,10 @@ from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
 from app.routes.work import Work
-from app.serving import Endpoint
+from app.runtime.allocator import keep_freed_memory
+from app.runtime.cache import Cache
+from app.runtime.pool import Pool
+from app.runtime.serving import Endpoint
 from app.settings import Settings
 from sampling.suggestions import nearest
 

@@ -12,7 +12,7 @@ from app import problems
 from app.examples import EXAMPLES
 from app.formats import MEDIA_TYPES
 from app.routes.work import Work
-from app.schemas.replies import Problem
+from app.schemas.routes.replies import Problem
 
 DESCRIPTION = """Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates
 and diagnostics, with a seed that replays them.

@@ -14,8 +14,8 @@ from benchmarks.harness import heading, row
 from benchmarks.known_densities import KINDS, Known, known_density, u_error
 from sampling import SamplingError, density, draw
 from sampling.deadline import Deadline
-from sampling.formula.parser import parse
-from sampling.formula.program import Program
+from sampling.formula.evaluating.program import Program
+from sampling.formula.reading.parser import parse
 
 _DRAWS = 2000
 _U = np.random.default_rng(1).random(_DRAWS)

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from app.bodies import parse
-from app.cache import Cache
-from app.pool import limited
+from app.intake.bodies import parse
 from app.routes.work import Work
+from app.runtime.cache import Cache
+from app.runtime.pool import limited
 from app.settings import Settings
 from sampling.deadline import Deadline
 

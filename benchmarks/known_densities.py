@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from sampling.arrays import Array
+from sampling.numerics.arrays import Array
 
 KINDS = ("shifts", "scales", "sums", "products", "cuts", "poles")
 

@@ -16,7 +16,7 @@ from app.routes.estimate import Expectation
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
 from app.schemas.base import Context
-from app.schemas.targets import AnyTarget, fixed
+from app.schemas.targets.combined import AnyTarget, fixed
 from app.settings import Settings
 from benchmarks import problems
 from benchmarks.harness import ROOT, answer, heading, interleaved, row, serving, timed

@@ -15,7 +15,7 @@ from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
 from app.schemas.base import Context
-from app.schemas.targets import AnyTarget, fixed
+from app.schemas.targets.combined import AnyTarget, fixed
 from app.settings import Settings
 from benchmarks.harness import answer
 from sampling import SamplingError

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from app.schemas.targets import KINDS
+from app.schemas.targets.combined import KINDS
 from app.settings import Settings
 from benchmarks.harness import ROOT
 from sampling import SamplingError

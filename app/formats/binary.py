@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.errors import InvalidRequest
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Column
 
 

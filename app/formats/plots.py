@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from app.scratch import scratch_folder
-from sampling.arrays import Array
+from app.runtime.scratch import scratch_folder
 from sampling.diagnostics.summaries import bin_edges
 from sampling.errors import Caveat
 from sampling.estimation.job import Outcome
 from sampling.methods.adaptive_rejection import AdaptiveRejectionOnLine
 from sampling.methods.rejection import Rejection
 from sampling.methods.sampler import Sampler
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Column
 from sampling.targets.univariate import Univariate
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from app.formats.binary import Arrow, Npy
 from app.formats.text import Csv, JsonLines
-from sampling.arrays import Array
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Column
 
 STREAMS: dict[str, type[Csv | JsonLines | Npy | Arrow]] = {"csv": Csv, "jsonl": JsonLines, "npy": Npy, "arrow": Arrow}

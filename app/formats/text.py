@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from sampling.arrays import Array
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Column
 
 

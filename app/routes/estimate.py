@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TypeVar
 
-from app.bodies import require_within
-from app.cache import Cache, Entry, key_of
 from app.formats import PLOTS
 from app.formats.text import to_json
-from app.pool import Cost
+from app.intake.bodies import require_within
 from app.routes.work import Answer, Work, common_members
+from app.runtime.cache import Cache, Entry, key_of
+from app.runtime.pool import Cost
 from app.schemas.methods import Importance, Mcmc
-from app.schemas.multivariate import names_and_supports
-from app.schemas.replies import EstimateReply
-from app.schemas.requests import EstimateRequest, ExpectationRequest, IntegralRequest
-from app.schemas.targets import fixed
+from app.schemas.routes.estimate import EstimateReply, EstimateRequest, ExpectationRequest, IntegralRequest
+from app.schemas.targets.combined import fixed
+from app.schemas.targets.multivariate import names_and_supports
 from app.settings import MEBIBYTE, Settings
 from sampling.estimation.choice import estimate, estimate_by_chains, estimate_by_importance
 from sampling.estimation.functions import Functions, Integrand

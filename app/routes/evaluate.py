@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from app.cache import Cache
 from app.formats.text import to_json
-from app.pool import Cost
 from app.routes.work import Answer, Work, common_members
-from app.schemas.replies import EvaluateReply
-from app.schemas.requests import EvaluateRequest
+from app.runtime.cache import Cache
+from app.runtime.pool import Cost
+from app.schemas.routes.evaluate import EvaluateReply, EvaluateRequest
 from app.settings import Settings
-from sampling.arrays import EPSILON, LARGEST_INTEGER, Array
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, OutOfRange
+from sampling.numerics.arrays import EPSILON, LARGEST_INTEGER, Array
 from sampling.targets.limits import log_limit
 from sampling.targets.univariate import Univariate
 

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from app.bodies import require_within
-from app.cache import Cache
 from app.formats import PLOTS
 from app.formats.text import to_json
-from app.pool import Cost
+from app.intake.bodies import require_within
 from app.routes.work import Answer, Work, common_members
-from app.schemas.replies import FilterReply
-from app.schemas.requests import FilterRequest
-from app.schemas.targets import single
+from app.runtime.cache import Cache
+from app.runtime.pool import Cost
+from app.schemas.routes.filter import FilterReply, FilterRequest
+from app.schemas.targets.combined import single
 from app.settings import Settings
 from sampling.errors import InvalidRequest, quoted
 from sampling.filtering import checkpoint

@@ -8,9 +8,9 @@ from fastapi.responses import RedirectResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from app import __version__
-from app.schemas.replies import FamiliesReply, FamilyEntry, FamilyParameter, Health
-from app.schemas.targets import KINDS
-from sampling.targets.from_scipy import family_names
+from app.schemas.routes.information import FamiliesReply, FamilyEntry, FamilyParameter, Health
+from app.schemas.targets.combined import KINDS
+from sampling.targets.scipy.from_scipy import family_names
 
 router = APIRouter()
 

@@ -8,21 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from app.bodies import require_within
-from app.cache import Cache, Entry, key_of
 from app.formats import MEDIA_TYPES, PLOTS
 from app.formats.streams import STREAMS, Batches
 from app.formats.text import JsonArray, to_json
-from app.pool import Cost
+from app.intake.bodies import require_within
 from app.routes.work import Answer, Work, common_members, width_of
+from app.runtime.cache import Cache, Entry, key_of
+from app.runtime.pool import Cost
 from app.schemas.methods import Resampling
-from app.schemas.replies import SampleReply
-from app.schemas.requests import SampleRequest
-from app.schemas.targets import fixed
+from app.schemas.routes.sample import SampleReply, SampleRequest
+from app.schemas.targets.combined import fixed
 from app.settings import MEBIBYTE, Settings
-from sampling.arrays import Array
 from sampling.diagnostics.summaries import SUMMARIES, Histogram
 from sampling.methods.sampler import Plan, Report, Sampler, require_method
+from sampling.numerics.arrays import Array
 
 # A job that is known to take fewer seconds than this is done on the event loop: the hop would cost more.
 _INSTANT = 0.0007

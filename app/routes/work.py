@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 from pydantic import BaseModel
 
 from app import __version__
-from app.cache import Cache, Entry, key_of
 from app.formats.streams import Batches
-from app.pool import Cost
+from app.runtime.cache import Cache, Entry, key_of
+from app.runtime.pool import Cost
 from app.schemas.base import Context, TargetSchema
-from app.schemas.targets import fixed
+from app.schemas.targets.combined import fixed
 from app.settings import Settings
 from sampling.errors import Caveat
 from sampling.targets.target import Target

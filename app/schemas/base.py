@@ -17,15 +17,15 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError, core_schema
 
-from app.bodies import require_within
+from app.intake.bodies import require_within
 from app.settings import Settings
-from sampling.arrays import Array
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidFormula, InvalidRequest, Path, quoted, within
 from sampling.formula.formula import Formula
-from sampling.formula.tokens import is_name
+from sampling.formula.reading.tokens import is_name
+from sampling.numerics.arrays import Array
 from sampling.suggestions import nearest
-from sampling.targets.conditional import Recipe, depending
+from sampling.targets.combined.conditional import Recipe, depending
 from sampling.targets.target import Column, Kind, Target
 
 

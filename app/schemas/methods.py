@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field, StrictBool
 
 from app.schemas.base import Context, Count, Parameter, Schema, TargetSchema, Whole, with_plain_type
-from app.schemas.targets import AnyTarget, fixed
+from app.schemas.targets.combined import AnyTarget, fixed
 from sampling.errors import within
 from sampling.methods import rejection, resampling
 from sampling.methods.adaptive_rejection import adaptive_rejection
@@ -14,7 +14,8 @@ from sampling.methods.mcmc.sampler import Markov
 from sampling.methods.sampler import Sampler
 from sampling.methods.schemes import SchemeName
 from sampling.methods.transform import Transform
-from sampling.targets.target import Target, positive
+from sampling.targets.parameters import positive
+from sampling.targets.target import Target
 
 
 def _built(proposal: TargetSchema | None, context: Context) -> Target | None:

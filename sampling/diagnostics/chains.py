@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from sampling.arrays import Array
+from sampling.numerics.arrays import Array
 
 
 class Convergence(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.kernels import kernel
+from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
 
 _START = np.array([[2.0**-1000], [0.0], [np.inf], [-np.inf]])
 

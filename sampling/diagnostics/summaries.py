@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array
 from sampling.diagnostics.moments import Moments
 from sampling.errors import UnsupportedMethod
-from sampling.floats import following, previous
+from sampling.numerics.arrays import Array
+from sampling.numerics.floats import following, previous
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 

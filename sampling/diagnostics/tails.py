@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sampling.arrays import TINY, Array
+from sampling.numerics.arrays import TINY, Array
 
 
 def tail_length(count: int) -> int:

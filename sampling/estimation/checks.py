@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.diagnostics.tails import lacks_variance, pareto_k, reliable_below
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Estimate, Job
 from sampling.estimation.sources import Source
 from sampling.estimation.tally import Tally
 from sampling.methods.sampler import Report
+from sampling.numerics.arrays import Array
 from sampling.targets.univariate import Univariate
 
 _BETTER_PROPOSAL = "Use a wider proposal, or the method adaptive_importance or auto."

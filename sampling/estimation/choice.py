@@ -14,18 +14,18 @@ from sampling.estimation.markov import by_chains
 from sampling.estimation.run import run
 from sampling.estimation.scouting import extend_probe, pilot_by_chains, pilot_if_rare
 from sampling.estimation.sources import Accepted, Direct, Enveloped, Source, Weighted
-from sampling.formula.logarithm import log_forms
+from sampling.formula.rewriting.logarithm import log_forms
 from sampling.formula.tree import ZERO, apply
 from sampling.methods.automatic import automatic
 from sampling.methods.rejection import Accepting
 from sampling.methods.sampler import Report
+from sampling.targets.combined.truncated import truncated
 from sampling.targets.families import continuous
-from sampling.targets.joint import Joint
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.targets.multivariate.joint import Joint
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
-from sampling.targets.truncated import truncated
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
 
 # With a smaller budget, adapting would leave too little for the estimate.
 _LEAST_TO_ADAPT = 5000

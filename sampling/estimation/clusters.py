@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 from scipy import linalg
 
-from sampling.arrays import Array
 from sampling.estimation.proposals import Boxed, Stepped
-from sampling.targets.elliptical import Elliptical, Factor
+from sampling.numerics.arrays import Array
+from sampling.targets.multivariate.elliptical import Elliptical, Factor
 from sampling.targets.target import Target
 
 Components = list[tuple[float, Target]]

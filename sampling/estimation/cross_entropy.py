@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sampling.arrays import Array, log_total
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat, InvalidRequest, OutOfRange
 from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
@@ -27,11 +26,12 @@ from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
 from sampling.methods.mcmc.tuning import warm_up
-from sampling.pcg import open_uniforms
-from sampling.targets.composition import Composition
-from sampling.targets.elliptical import Elliptical, Factor
+from sampling.numerics.arrays import Array, log_total
+from sampling.targets.combined.composition import Composition
+from sampling.targets.multivariate.elliptical import Elliptical, Factor
 from sampling.targets.target import Target, check_range
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
 
 _ELITE = 0.12
 _MOST_COMPONENTS, _MOST_PAIRS = 160, 200

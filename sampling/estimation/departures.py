@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array, Scope
 from sampling.estimation.events import Region, regions_of
 from sampling.estimation.functions import Functions
-from sampling.formula.algebra import terms_of
+from sampling.formula.evaluating.program import Program
 from sampling.formula.formula import Formula
 from sampling.formula.operations import INDICATORS
-from sampling.formula.program import Program
+from sampling.formula.rewriting.algebra import terms_of
 from sampling.formula.tree import ONE, Node, apply, postorder, total
-from sampling.pcg import open_uniforms
-from sampling.uniforms import generator_for
+from sampling.numerics.arrays import Array, Scope
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
 
 _DRAWS = 201  # odd, so that the median is one of the values
 # Each event needs its own share of the budget, so more rare terms than this are followed as one.

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array, Values, log_total
 from sampling.errors import Caveat
 from sampling.estimation.functions import Functions
-from sampling.floats import is_extreme, is_unresolved
-from sampling.targets.multivariate_formula import MultivariateFormula
-from sampling.uniforms import generator_for
+from sampling.numerics.arrays import Array, Values, log_total
+from sampling.numerics.floats import is_extreme, is_unresolved
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
+from sampling.uniforms.designs import generator_for
 
 EDGE_DRAWS = 2000
 _POINTS_ON_A_FACE = 8

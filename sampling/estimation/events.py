@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from sampling.formula.algebra import terms_of
 from sampling.formula.operations import INDICATORS
+from sampling.formula.rewriting.algebra import terms_of
 from sampling.formula.tree import ZERO, Node, apply, total
 
 # A region is where every one of its levels is at most zero. An event is a union of regions.

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import LARGEST, Array, lazy
 from sampling.diagnostics.probe import Probe
 from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
-from sampling.floats import interior
-from sampling.formula.algebra import landmarks
-from sampling.formula.bounds import Bounder
+from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.operations import INDICATORS
+from sampling.formula.rewriting.algebra import landmarks
 from sampling.formula.tree import ONE, Node
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.numerics.arrays import LARGEST, Array, lazy
+from sampling.numerics.floats import interior
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target, describe_point
 
 _NEGLIGIBLE = 1e-10

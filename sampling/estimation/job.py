@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sampling.uniforms import Scheme
+from sampling.uniforms.designs import Scheme
 
 
 class Estimate(NamedTuple):

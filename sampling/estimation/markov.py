@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array
 from sampling.diagnostics.chains import convergence, ess_of_mean
 from sampling.diagnostics.tails import Largest, lacks_variance, tail_length
 from sampling.errors import InvalidRequest, UnsupportedMethod
@@ -18,7 +17,8 @@ from sampling.methods.mcmc.sampler import WARMUP, chain_count, diagnose
 from sampling.methods.mcmc.space import Space
 from sampling.methods.mcmc.tuning import warm_up
 from sampling.methods.sampler import Report
-from sampling.uniforms import generator_for
+from sampling.numerics.arrays import Array
+from sampling.uniforms.designs import generator_for
 
 # R-hat needs the draws themselves, so a longer run is thinned to hold no more values than this.
 _MOST_HELD = 2_000_000

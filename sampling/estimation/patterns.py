@@ -6,12 +6,12 @@ A draw picks a pattern of failed parts, and then falls on the right side of each
 import numpy as np
 from scipy import special
 
-from sampling.arrays import CHUNK, Array
 from sampling.deadline import check_deadline
 from sampling.estimation.clusters import Components
 from sampling.estimation.planes import Planes
 from sampling.estimation.systems import packed, unpacked
-from sampling.targets.elliptical import Elliptical
+from sampling.numerics.arrays import CHUNK, Array
+from sampling.targets.multivariate.elliptical import Elliptical
 from sampling.targets.target import Target
 
 # The share of the draws for each fraction of the slack. The deepest goes past what was measured.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array, Scope
 from sampling.deadline import check_deadline
 from sampling.estimation.systems import System
 from sampling.formula.formula import Formula
+from sampling.numerics.arrays import Array, Scope
 
 _REACH, _HALVINGS, _STEP = 7.9, 14, 0.01
 _WIDE_DRAWS, _NEAR_DRAWS = 1500, 100

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array
-from sampling.special import log_cosh
-from sampling.targets.elliptical import Elliptical
+from sampling.numerics.arrays import Array
+from sampling.numerics.special import log_cosh
+from sampling.targets.multivariate.elliptical import Elliptical
 from sampling.targets.target import Target
 
 

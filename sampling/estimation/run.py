@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from sampling.arrays import CHUNK
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, OutOfRange, ProposalMissesTarget
 from sampling.estimation.checks import check_tolerance, review
@@ -12,7 +11,8 @@ from sampling.estimation.job import Estimate, Job, Outcome
 from sampling.estimation.sources import Source
 from sampling.estimation.tally import REPLICATES, Tally
 from sampling.methods.sampler import Report
-from sampling.uniforms import generator_for
+from sampling.numerics.arrays import CHUNK
+from sampling.uniforms.designs import generator_for
 
 # No run stops before this many draws.
 _FIRST_LOOK = 1024

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.errors import InvalidRequest, OutOfRange
 from sampling.estimation.cross_entropy import CrossEntropy
 from sampling.estimation.departures import departures_of, turns_in
@@ -15,8 +14,9 @@ from sampling.estimation.job import Job
 from sampling.estimation.markov import by_chains
 from sampling.estimation.sources import Source, Weighted
 from sampling.methods.sampler import Report
+from sampling.numerics.arrays import Array
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
 
 _FEW_HITS = 10
 _BUDGET = 20_000

@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import Array, Values
-from sampling.density.envelope import Envelope
 from sampling.diagnostics.probe import Probe, probe_of, tails_of
 from sampling.errors import Caveat, UnsupportedMethod
 from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
 from sampling.estimation.functions import Functions, Integrand
+from sampling.mass.envelope import Envelope
 from sampling.methods.rejection import Accepting
 from sampling.methods.weighing import Weigher
+from sampling.numerics.arrays import Array, Values
 from sampling.targets.target import Target, check_range
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import Scheme, generator_for, stream
+from sampling.uniforms.designs import Scheme, generator_for, stream
 
 # Rows, and their log weights if they have any.
 Draws = tuple[Array, Array | None]

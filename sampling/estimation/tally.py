@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array
 from sampling.diagnostics.moments import Moments
 from sampling.diagnostics.tails import Largest, tail_length
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Estimate, Job
 from sampling.estimation.sources import Source
+from sampling.numerics.arrays import Array
 
 REPLICATES = 32
 # Inversion is good to about this, so no error bar may claim better.

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array, Values, all_within, show
 from sampling.deadline import check_deadline
 from sampling.errors import FilterCollapsed, InvalidRequest, SamplingError, TimeLimit, quoted
 from sampling.filtering.checkpoint import State
 from sampling.filtering.lineage import Lineage
 from sampling.filtering.model import Model
 from sampling.filtering.summary import Track
-from sampling.kernels import kernel
 from sampling.methods.sampler import Report
 from sampling.methods.schemes import SCHEMES, SchemeName
-from sampling.targets.conditional import given
+from sampling.numerics.arrays import Array, Values, all_within, show
+from sampling.numerics.kernels import kernel
+from sampling.targets.combined.conditional import given
 from sampling.targets.target import check_range
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
 
 
 class Options(NamedTuple):

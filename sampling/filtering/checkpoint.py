@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.errors import InvalidRequest
+from sampling.numerics.arrays import Array
 
 _PREFIX = "variate-filter."
 _VERSION = "1"

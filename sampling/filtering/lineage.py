@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.kernels import kernel
+from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
 
 
 @kernel("float64(float64[::1], float64[::1], int32[::1])", reorder=True)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sampling.arrays import Array
 from sampling.errors import Caveat, InvalidRequest, quoted
-from sampling.targets.conditional import Conditional
+from sampling.numerics.arrays import Array
+from sampling.targets.combined.conditional import Conditional
 from sampling.targets.univariate import Univariate
 
 Recipe = Univariate | Conditional

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.kernels import kernel
+from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
 
 _BINS = 512
 

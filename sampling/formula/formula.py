@@ -5,13 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from sampling.arrays import Scope, Values, all_within, lazy
 from sampling.errors import InvalidRequest, quoted
-from sampling.formula.cancellation import without_cancellation
-from sampling.formula.logarithm import Forms, log_forms
-from sampling.formula.parser import parse
-from sampling.formula.program import Program
+from sampling.formula.evaluating.program import Program
+from sampling.formula.reading.parser import parse
+from sampling.formula.rewriting.cancellation import without_cancellation
+from sampling.formula.rewriting.logarithm import Forms, log_forms
 from sampling.formula.tree import ONE, Node
+from sampling.numerics.arrays import Scope, Values, all_within, lazy
 
 
 class Formula:

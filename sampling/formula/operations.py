@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special as scipy_special
 
-from sampling import special
-from sampling.arrays import Values
+from sampling.numerics import special
+from sampling.numerics.arrays import Values
 
 # Beyond this, exp() of a log leaves float64's normal range.
 LOG_RANGE = 708.4

@@ -11,9 +11,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from sampling.arrays import TINY
 from sampling.deadline import check_deadline
 from sampling.formula.operations import OPERATIONS
+from sampling.numerics.arrays import TINY
 
 _Result = TypeVar("_Result")
 _NO_NAMES: frozenset[str] = frozenset()

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import LARGEST, Array, lazy, running_total, show
 from sampling.deadline import check_deadline
-from sampling.density.chebyshev import EVEN, Cells, fit, nodes
 from sampling.errors import AccuracyNotReached, InvalidDensity
-from sampling.floats import following, subdivide
-from sampling.kernels import kernel
+from sampling.numerics.arrays import LARGEST, Array, lazy, running_total, show
+from sampling.numerics.chebyshev import EVEN, Cells, fit, nodes
+from sampling.numerics.floats import following, subdivide
+from sampling.numerics.kernels import kernel
 
 _CELL_TOLERANCE = 1e-11
 _MOST_CELLS = 400_000

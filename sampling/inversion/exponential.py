@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.kernels import kernel
-from sampling.special import LOG_TWO
+from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
+from sampling.numerics.special import LOG_TWO
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.inversion.cdf_table import TAIL, CdfTable, fraction_below
-from sampling.inversion.guide import guide_for
-from sampling.kernels import kernel
+from sampling.numerics.arrays import Array
+from sampling.numerics.guide import guide_for
+from sampling.numerics.kernels import kernel
 
 _TOLERANCE = 2.5e-11
 _NODES = (1 - np.cos(np.pi * np.arange(6) / 5)) / 2

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.density.envelope import Boxes, Envelope, refined
 from sampling.errors import AccuracyNotReached, Caveat, UnsupportedMethod
-from sampling.floats import edges_between, interior, is_narrow
+from sampling.mass.envelope import Boxes, Envelope, refined
 from sampling.methods.rejection import Accepting
 from sampling.methods.sampler import Plan, Report
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.numerics.arrays import Array
+from sampling.numerics.floats import edges_between, interior, is_narrow
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target, describe_point
 from sampling.targets.univariate import Univariate
 

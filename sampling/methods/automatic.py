@@ -4,7 +4,7 @@ from sampling.methods.adaptive_rejection import AdaptiveRejection
 from sampling.methods.mcmc.sampler import Markov
 from sampling.methods.sampler import Sampler
 from sampling.methods.transform import Transform
-from sampling.targets.multivariate_formula import MOST_BOUNDED_VARIABLES
+from sampling.targets.multivariate.multivariate_formula import MOST_BOUNDED_VARIABLES
 from sampling.targets.target import Target
 
 # Below this, MCMC gives more independent draws a second than rejection does.

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.deadline import check_deadline
-from sampling.density.envelope import Boxes, Enclosure, enclosure_of, largest
 from sampling.errors import UnboundedRatio
-from sampling.floats import LADDER, edges_between, interior
-from sampling.formula.algebra import collected, landmarks
 from sampling.formula.formula import LogFormula
+from sampling.formula.rewriting.algebra import collected, landmarks
 from sampling.formula.tree import substitute, variable
+from sampling.mass.envelope import Boxes, Enclosure, enclosure_of, largest
 from sampling.methods.weighing import PROPOSAL, Weigher
-from sampling.pcg import open_uniforms
+from sampling.numerics.arrays import Array
+from sampling.numerics.floats import LADDER, edges_between, interior
 from sampling.targets.target import describe_point
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
 
 # A ratio that is still growing between these two depths into the target's tails, in log mass, has no bound.
 _CORE, _REACH = -300.0, -650.0

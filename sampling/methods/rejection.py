@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.arrays import Array, log_total, show
 from sampling.errors import BoundTooSmall, Caveat, InvalidRequest, UnsupportedMethod
 from sampling.methods.ratio import ROUNDING, highest_ratio
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.transform import rows_in_chunk
 from sampling.methods.weighing import PROPOSAL, Weigher
-from sampling.targets.categorical import categorical
+from sampling.numerics.arrays import Array, log_total, show
 from sampling.targets.families import continuous, discrete
-from sampling.targets.joint import Joint
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.targets.multivariate.joint import Joint
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target, describe_point
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import Stream, generator_for, stream
+from sampling.targets.written.categorical import categorical
+from sampling.uniforms.designs import Stream, generator_for, stream
 
 _MOST_PROPOSED_VALUES = 3e8
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.deadline import check_deadline
 from sampling.diagnostics.tails import pareto_k, reliable_below, tail_length
 from sampling.errors import ProposalMissesTarget
@@ -14,8 +13,9 @@ from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.schemes import SCHEMES, SchemeName
 from sampling.methods.transform import rows_in_chunk
 from sampling.methods.weighing import PROPOSAL, Weigher
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Target
-from sampling.uniforms import generator_for, stream
+from sampling.uniforms.designs import generator_for, stream
 
 
 class Resampling(Sampler):

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sampling.arrays import Array
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat, UnsupportedMethod
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Target, check_range
 from sampling.targets.univariate import Univariate
-from sampling.uniforms import Scheme
+from sampling.uniforms.designs import Scheme
 
 
 class Plan(NamedTuple):

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from sampling.arrays import Array
-from sampling.kernels import kernel
+from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
 
 SchemeName = Literal["systematic", "stratified", "residual", "multinomial"]
 # Returns this many uniforms in [0, 1].

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.arrays import CHUNK, Array
 from sampling.methods.sampler import Plan, Report, Sampler
-from sampling.targets.composition import Composition
+from sampling.numerics.arrays import CHUNK, Array
+from sampling.targets.combined.composition import Composition
 from sampling.targets.target import Target
-from sampling.uniforms import generator_for, stream
+from sampling.uniforms.designs import generator_for, stream
 
 
 def rows_in_chunk(target: Target) -> int:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.arrays import TINY, Array, Values, lazy
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import InvalidRequest, ProposalMissesTarget, UnsupportedMethod
-from sampling.targets.composition import recoded
+from sampling.numerics.arrays import TINY, Array, Values, lazy
+from sampling.targets.combined.composition import recoded
 from sampling.targets.target import Target, describe_point
 from sampling.targets.univariate import NOTHING, Univariate
 

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampling.arrays import LARGEST, LARGEST_INTEGER, Array, lazy
-from sampling.density.chebyshev import Cells
-from sampling.density.quadrature import TOLERANCE, Integral, LogFunction, combined, integrate, remainders
 from sampling.errors import AccuracyNotReached, OutOfRange
-from sampling.floats import edges_between
 from sampling.inversion.cdf_table import CdfTable
-from sampling.inversion.guide import Chooser
 from sampling.inversion.inverter import Inverter
+from sampling.mass.quadrature import TOLERANCE, Integral, LogFunction, combined, integrate, remainders
+from sampling.numerics.arrays import LARGEST, LARGEST_INTEGER, Array, lazy
+from sampling.numerics.chebyshev import Cells
+from sampling.numerics.floats import edges_between
+from sampling.numerics.guide import Chooser
 from sampling.targets.table_backed import TableBacked
 from sampling.targets.univariate import Univariate, no_mass
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sampling.arrays import Array
+from sampling.numerics.arrays import Array
 from sampling.targets.univariate import Univariate
 
 _STEP = 1e-6  # in proportion to x

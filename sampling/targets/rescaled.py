@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array, Values, lazy
 from sampling.formula.tree import Node, X, apply, substitute
-from sampling.targets.truncated import restricted
+from sampling.numerics.arrays import Array, Values, lazy
+from sampling.targets.combined.truncated import restricted
 from sampling.targets.univariate import Univariate, is_array, no_mass
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array, lazy
 from sampling.errors import AccuracyNotReached, InvalidDensity, OutOfRange
-from sampling.floats import following, previous
 from sampling.inversion.cdf_table import CdfTable
+from sampling.numerics.arrays import Array, lazy
+from sampling.numerics.floats import following, previous
 from sampling.targets.univariate import Univariate
 
 _FAR = 1e-5

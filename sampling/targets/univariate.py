@@ -10,15 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array, Values, lazy, show
 from sampling.errors import InvalidDensity
-from sampling.floats import edges_between, least, previous
-from sampling.formula.bounds import Bounder, sharpened
+from sampling.formula.bounding.bounds import Bounder, sharpened
 from sampling.formula.tree import ONE
 from sampling.inversion.cdf_table import tabulate
 from sampling.inversion.inverter import Inverter
-from sampling.pcg import open_uniforms
+from sampling.numerics.arrays import Array, Values, lazy, show
+from sampling.numerics.floats import edges_between, least, previous
 from sampling.targets.target import Column, Kind, Target
+from sampling.uniforms.pcg import open_uniforms
 
 _SIDE = np.array([9e-8, 2e-6, 3e-5, 3e-4, 2e-3, 0.01, 0.04, 0.14])
 LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])
@@ -94,7 +94,7 @@ class Univariate(Target):
 
     def restrict(self, low: float, high: float) -> tuple["Univariate", float]:
         """The target on [low, high] alone, and the log of the share of the mass that lies there."""
-        from sampling.targets.truncated import restricted  # that module builds on this one
+        from sampling.targets.combined.truncated import restricted
 
         return restricted(self, low, high)
 

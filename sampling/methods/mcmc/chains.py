@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sampling.arrays import Array, Values
 from sampling.deadline import check_deadline
-from sampling.formula.machine import Machine
+from sampling.formula.evaluating.machine import Machine
 from sampling.methods.mcmc.space import Space
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.numerics.arrays import Array, Values
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 
 
 class Chains:

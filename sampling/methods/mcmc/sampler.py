@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.deadline import check_deadline
 from sampling.diagnostics.chains import convergence
 from sampling.errors import LimitExceeded, quoted
@@ -15,8 +14,9 @@ from sampling.methods.mcmc.tuning import warm_up
 from sampling.methods.mcmc.unvisited import unvisited
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.transform import rows_in_chunk
+from sampling.numerics.arrays import Array
 from sampling.targets.target import Target
-from sampling.uniforms import generator_for
+from sampling.uniforms.designs import generator_for
 
 WARMUP = 300
 # Chains shorter than this cannot show that they agree, so they run on and are thinned.

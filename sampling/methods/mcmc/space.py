@@ -6,17 +6,17 @@ import math
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Array, lazy, log_total
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import InvalidDensity
-from sampling.formula.algebra import landmarks
-from sampling.formula.derivative import gradient
 from sampling.formula.operations import STEPS
+from sampling.formula.rewriting.algebra import landmarks
+from sampling.formula.rewriting.derivative import gradient
 from sampling.formula.tree import ONE, ZERO, Node, apply, postorder, substitute, variable
 from sampling.methods.schemes import systematic
-from sampling.pcg import open_uniforms
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.numerics.arrays import Array, lazy, log_total
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
+from sampling.uniforms.pcg import open_uniforms
 
 
 class Space:

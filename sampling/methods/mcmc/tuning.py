@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sampling.arrays import Array
 from sampling.methods.mcmc.chains import Chains
+from sampling.numerics.arrays import Array
 
 _LEAP_ACCEPTANCE, _WALK_ACCEPTANCE = 0.88, 0.3
 _MOST_LEAPS = 96

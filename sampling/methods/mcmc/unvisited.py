@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sampling.arrays import Array, show
 from sampling.deadline import check_deadline
 from sampling.errors import quoted
 from sampling.methods.mcmc.space import Space
-from sampling.targets.multivariate_formula import MultivariateFormula
+from sampling.numerics.arrays import Array, show
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 
 # How far to look along an axis, in multiples of the range that the chains covered.
 _STRIDES = np.concatenate([sign * np.geomspace(0.75, 1e4, 100) for sign in (-1, 1)])

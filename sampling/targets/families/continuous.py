@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sampling.arrays import Values
 from sampling.errors import InvalidRequest
+from sampling.numerics.arrays import Values
 from sampling.targets.families import shapes
+from sampling.targets.families.standard import Shape, standard
+from sampling.targets.parameters import finite, positive, require
 from sampling.targets.rescaled import Affine, Angle, Exponentiated
-from sampling.targets.standard import Shape, standard
-from sampling.targets.target import finite, positive, require
 from sampling.targets.univariate import Univariate
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sampling.arrays import LARGEST_INTEGER, TINY, Array, Values, rows_of
 from sampling.deadline import check_deadline
-from sampling.special import (
+from sampling.numerics.arrays import LARGEST_INTEGER, TINY, Array, Values, rows_of
+from sampling.numerics.special import (
     LOG_ROOT_TWO_PI,
     deviance,
     log_binomial,
@@ -20,7 +20,7 @@ from sampling.special import (
     upper_gamma,
 )
 from sampling.targets.lattice import Lattice
-from sampling.targets.target import positive, probability, require, whole
+from sampling.targets.parameters import positive, probability, require, whole
 from sampling.targets.univariate import Univariate, is_array, no_mass
 
 Function = Callable[..., Values]

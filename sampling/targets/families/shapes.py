@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from sampling.arrays import Values
 from sampling.inversion.exponential import exponential_quantile
-from sampling.special import lower_beta, lower_gamma, upper_beta, upper_gamma
-from sampling.targets.standard import Function, Shape
+from sampling.numerics.arrays import Values
+from sampling.numerics.special import lower_beta, lower_gamma, upper_beta, upper_gamma
+from sampling.targets.families.standard import Function, Shape
 
 _LINE, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 # Beyond this, a log density's terms cancel to fewer digits than we need.

@@ -1,0 +1,1 @@
+"""Carry a request through a shared worker: admission, threads, deadlines and the cache."""

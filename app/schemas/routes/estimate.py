@@ -1,0 +1,81 @@
+"""The requests and reply of /v1/expectation and /v1/integral."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from app.schemas.base import Count, Number, Schema
+from app.schemas.methods import AUTO, EstimateMethod
+from app.schemas.routes.replies import (
+    Diagnostics,
+    Figure,
+    Reply,
+    SeededReply,
+)
+from app.schemas.routes.requests import Seeded
+from app.schemas.targets.combined import AnyTarget
+from app.schemas.targets.multivariate import Variables
+from sampling.uniforms.designs import Scheme
+
+
+class Tolerance(Schema):
+    """The half-width of the interval at which to stop. If both are given, meeting either is enough."""
+
+    absolute: Annotated[Number, Field(gt=0)] | None = None
+    relative: Annotated[Number, Field(gt=0)] | None = None
+    """As a fraction of the estimate."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_bare(cls, data: Any) -> Any:
+        if isinstance(data, int | float):
+            raise ValueError('say which kind it is, as in {"relative": 0.01} or {"absolute": 0.01}')
+        return data
+
+    @model_validator(mode="after")
+    def _is_not_empty(self) -> "Tolerance":
+        if self.absolute is None and self.relative is None:
+            raise ValueError("give `absolute`, `relative` or both")
+        return self
+
+
+class EstimateRequest(Seeded):
+    n: Count
+    """Evaluations, counting those spent adapting or warming up. With `tolerance`, the most that may be spent."""
+    method: EstimateMethod = Field(default_factory=lambda: AUTO)
+    confidence: Number = Field(0.95, gt=0, lt=1 - 1e-12)
+    """The chance that an interval holds the true value."""
+    uniforms: Scheme = "random"
+    """Error bars then come from antithetic pairs, or from 32 independent replicates of the design."""
+    tolerance: Tolerance | None = None
+
+
+class ExpectationRequest(EstimateRequest):
+    target: AnyTarget
+    functions: list[str] = Field(min_length=1, fail_fast=True)
+    """Formulas of the target's variables, all estimated on the same draws. A comparison gives a probability."""
+
+
+class IntegralRequest(EstimateRequest):
+    integrand: str
+    """A formula of the variables. It may change sign."""
+    variables: Variables
+    """Each with its support, which may be open."""
+
+
+class Estimate(Reply):
+    function: str
+    value: float
+    standard_error: Figure
+    interval: list[Figure]
+    variance: Figure
+    """Per draw: the squared standard error times the draws used."""
+
+
+class EstimateReply(SeededReply):
+    n: int
+    """The evaluations used."""
+    method: str
+    confidence: float
+    estimates: list[Estimate]
+    diagnostics: Diagnostics

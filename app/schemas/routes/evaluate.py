@@ -1,0 +1,33 @@
+"""The request and reply of /v1/evaluate."""
+
+from pydantic import Field
+
+from app.schemas.base import NumberOrLabel, Schema
+from app.schemas.routes.replies import (
+    Draw,
+    Figure,
+    Reply,
+    ReplyWarning,
+)
+from app.schemas.routes.requests import Probability
+from app.schemas.targets.combined import AnyTarget
+
+
+class EvaluateRequest(Schema):
+    target: AnyTarget
+    x: list[NumberOrLabel] = Field(default_factory=list, fail_fast=True)
+    """Points, or labels, at which to give the density and the cdf."""
+    p: list[Probability] = Field(default_factory=list, fail_fast=True)
+    """Probabilities at which to give the quantile."""
+
+
+class EvaluateReply(Reply):
+    version: str
+    warnings: list[ReplyWarning]
+    pdf: list[Figure]
+    """Normalised. At a value with a probability of its own, that probability."""
+    cdf: list[float]
+    quantile: list[Draw | None]
+    support: list[Draw | None]
+    log_normalizer: Figure
+    """The log of the integral of a formula's or piecewise density as written; 0 for any other."""

@@ -1,0 +1,88 @@
+"""What the replies of several routes share. Reply classes only document: replies are encoded straight from arrays.
+
+An infinite or undefined figure is null.
+"""
+
+from pydantic import BaseModel, ConfigDict
+
+Figure = float | None
+Draw = float | str
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Problem(Reply):
+    """A refusal, as in RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    """What is wrong, and what to change."""
+    code: str
+    """The kind of refusal, for programs to match on."""
+    pointer: str
+    """The JSON pointer of the field at fault; empty for the request as a whole."""
+
+
+class ReplyWarning(Reply):
+    code: str
+    message: str
+
+
+class Convergence(Reply):
+    r_hat: Figure
+    ess: Figure
+    ess_tail: Figure
+
+
+class Diagnostics(Reply):
+    """Each method fills in those that apply to it."""
+
+    exact: bool | None = None
+    """Whether the draws are independent and follow the target."""
+    u_error: Figure = None
+    """The largest gap between a uniform and the cdf at its draw, as measured when the tables were built."""
+    bounds_proven: bool | None = None
+    """Whether interval bounds proved that no mass was missed, and that any envelope holds."""
+    component_counts: list[int] | None = None
+    acceptance_rate: Figure = None
+    proposals: int | None = None
+    bound: Figure = None
+    log_bound: Figure = None
+    cells: int | None = None
+    """Pieces in the envelope."""
+    ess: Figure = None
+    """The effective sample size of the weights; or for MCMC, the smallest bulk one among the variables."""
+    ess_tail: Figure = None
+    pareto_k: Figure = None
+    """The shape of the weights' tail. Above 0.7, a few weights dominate."""
+    max_weight: Figure = None
+    """The largest weight's share of their sum."""
+    log_normalizer: Figure = None
+    """The estimated log integral of the density as written; for an integral, of the integrand's size."""
+    self_normalized: bool | None = None
+    adaptation_evaluations: int | None = None
+    replicates: int | None = None
+    pool: int | None = None
+    unique: int | None = None
+    """How many of the pool's draws were picked."""
+    r_hat: Figure = None
+    """The largest rank-normalised split R-hat. Above 1.01, the chains disagree."""
+    by_variable: dict[str, Convergence] | None = None
+    divergences: int | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    thinning: int | None = None
+    kernel: str | None = None
+    density_evaluations: int | None = None
+
+
+class SeededReply(Reply):
+    seed: int | str
+    """Send it back to replay this run."""
+    version: str
+    warnings: list[ReplyWarning]
+    """Reasons not to trust this answer. Empty if there are none."""

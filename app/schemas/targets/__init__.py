@@ -1,0 +1,1 @@
+"""One class for each `type` of target, which builds its own core object."""

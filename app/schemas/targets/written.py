@@ -1,0 +1,202 @@
+"""One-variable targets that are written out: formulas, tables and SciPy's families."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from app.schemas.base import Context, NumberOrLabel, Parameter, Parameters, Schema, Support, TargetSchema
+from sampling.errors import InvalidRequest, within
+from sampling.formula.formula import Formula, LogFormula
+from sampling.formula.tree import constant, substitute
+from sampling.numerics.arrays import Scope
+from sampling.targets.combined.conditional import Reading, Recipe
+from sampling.targets.scipy import from_scipy
+from sampling.targets.target import Column, Target
+from sampling.targets.written import polyline
+from sampling.targets.written.categorical import Point, categorical
+from sampling.targets.written.cumulative import CdfFormula, QuantileFormula
+from sampling.targets.written.density import Density, Piece
+
+LONGEST_LABEL = 200
+
+
+def _reading(*formulas: Formula, own: str) -> dict[str, Reading]:
+    """A part that brings the other variables that these formulas read, if there are any."""
+    names = frozenset().union(*[formula.root.variables for formula in formulas]) - {own}
+    return {"scope": Reading(names)} if names else {}
+
+
+def _fixed(formula: Formula, scope: Scope | None) -> Formula:
+    if not scope:
+        return formula
+    return Formula(substitute(formula.root, {name: constant(value) for name, value in scope.items()}), formula.text)
+
+
+class Constant(TargetSchema):
+    """A single value. In a `joint` or a filter, a formula here makes a derived variable."""
+
+    example = {"value": 7}
+    type: Literal["constant"]
+    value: Parameter
+    """The value."""
+
+    def build(self, context: Context) -> Recipe:
+        return context.depending(Point, {"value": context.parameter(self.value, "value")})
+
+
+class Scipy(TargetSchema):
+    """Any other one-variable family of `scipy.stats`. It is sampled to 1e-10, or refused."""
+
+    example = {"name": "burr12", "params": {"c": 2, "d": 3, "scale": 4}}
+    type: Literal["scipy"]
+    name: str = Field(max_length=100)
+    """The family's name in `scipy.stats`."""
+    params: dict[str, Parameter | Parameters] = {}
+    """Its shapes, `loc` and `scale`, under SciPy's names."""
+
+    def build(self, context: Context) -> Recipe:
+        name = self.name.removeprefix("scipy.").removeprefix("stats.")
+        parameters = {
+            key: list(context.parameters(value, "params", key))
+            if isinstance(value, list)
+            else context.parameter(value, "params", key)
+            for key, value in self.params.items()
+        }
+        with within(*context.path):
+            kind, is_vectorised = from_scipy.scipy_kind(name), from_scipy.is_vectorised(name)
+        return context.depending(from_scipy.from_scipy, {"name": name, "parameters": parameters}, kind, is_vectorised)
+
+
+class FormulaTarget(TargetSchema):
+    """A distribution given by exactly one formula. Its mass is found wherever it lies, with no hints."""
+
+    example = {"pdf": "x^2 * exp(-x)", "support": [0, None]}
+    type: Literal["formula"]
+    pdf: str | None = None
+    """The density, in `x`. It need not be normalised."""
+    logpdf: str | None = None
+    """The log of the density, in `x`."""
+    cdf: str | None = None
+    """The cumulative distribution function, in `x`. It must rise from 0 to 1 across the support."""
+    quantile: str | None = None
+    """The inverse of the cdf, in `u`."""
+    support: Support = [None, None]
+
+    def build(self, context: Context) -> Recipe:
+        field = self.one_of(context, "pdf", "logpdf", "cdf", "quantile")
+        own = "u" if field == "quantile" else "x"
+        formula, ends = context.formula(getattr(self, field), field, own=[own]), context.support(self.support)
+
+        def build(low: float, high: float, scope: Scope | None = None) -> Target:
+            if field == "quantile":
+                return QuantileFormula(formula, float(low), float(high), scope)
+            if field == "cdf":
+                return CdfFormula(_fixed(formula, scope), float(low), float(high))
+            density = LogFormula.of(_fixed(formula, scope), field == "logpdf")
+            return Density([Piece(float(low), float(high), density, (field,))])
+
+        is_vectorised = field == "quantile" and not any(isinstance(end, Formula) for end in ends.values())
+        return context.depending(build, ends | _reading(formula, own=own), "real", is_vectorised)
+
+
+class PieceSchema(Schema):
+    model_config = {"title": "Piece"}
+    support: Support
+    pdf: Parameter
+    """The density on this piece, in `x`."""
+
+
+class Piecewise(TargetSchema):
+    """A density with a formula for each stretch. It need not be normalised."""
+
+    example = {"pieces": [{"support": [0, 1], "pdf": "x"}, {"support": [1, 2], "pdf": "2 - x"}]}
+    type: Literal["piecewise"]
+    pieces: list[PieceSchema] = Field(min_length=1, fail_fast=True)
+    """In any order. They may leave gaps, but may not overlap."""
+
+    def build(self, context: Context) -> Recipe:
+        paths = [("pieces", index, "pdf") for index in range(len(self.pieces))]
+        formulas = [
+            context.formula(str(piece.pdf), *path, own=["x"]) for piece, path in zip(self.pieces, paths, strict=True)
+        ]
+        supports = [context.support(piece.support, "pieces", index) for index, piece in enumerate(self.pieces)]
+
+        def build(supports: list[dict[str, float]], scope: Scope | None = None) -> Target:
+            return Density(
+                [
+                    Piece(float(ends["low"]), float(ends["high"]), LogFormula.of(_fixed(formula, scope)), path)
+                    for ends, formula, path in zip(supports, formulas, paths, strict=True)
+                ]
+            )
+
+        return context.depending(build, {"supports": supports} | _reading(*formulas, own="x"), "real", False)
+
+
+class Table(TargetSchema):
+    def table(self, context: Context, build: Any) -> Recipe:
+        given = {name: values for name, values in vars(self).items() if name != "type" and values is not None}
+        parts = {name: context.parameters(values, name) for name, values in given.items()}
+        return context.depending(
+            lambda **lists: build(**{name: np.asarray(values, float) for name, values in lists.items()}),
+            parts,
+            "real",
+            False,
+        )
+
+
+class HistogramTarget(Table):
+    """A density that is flat within each bin. Give `counts` or `densities`."""
+
+    example = {"edges": [0, 1, 2, 5], "counts": [10, 30, 15]}
+    type: Literal["histogram"]
+    edges: Parameters = Field(min_length=2)
+    """Increasing; one more than there are bins."""
+    counts: Parameters | None = None
+    """Each bin's weight, whatever its width."""
+    densities: Parameters | None = None
+    """Each bin's height."""
+
+    def build(self, context: Context) -> Recipe:
+        return self.table(context, polyline.histogram)
+
+
+class Tabulated(Table):
+    """A density through given points, joined by straight lines. It need not be normalised."""
+
+    example = {"x": [0, 1, 3], "pdf": [0, 4, 0]}
+    type: Literal["tabulated"]
+    x: Parameters = Field(min_length=2)
+    """Increasing."""
+    pdf: Parameters
+    """The density at each."""
+
+    def build(self, context: Context) -> Recipe:
+        return self.table(context, polyline.tabulated)
+
+
+class Categorical(TargetSchema):
+    """One of a list of values. Numbers invert in ascending order, and labels in the order given."""
+
+    example = {"values": ["red", "green", "blue"], "weights": [5, 3, 2]}
+    type: Literal["categorical"]
+    values: Annotated[list[NumberOrLabel], Field(min_length=1, fail_fast=True)]
+    """All numbers, or all strings of up to 200 characters."""
+    weights: Parameters | None = None
+    """Equal if left out. They are rescaled to sum to 1."""
+
+    def build(self, context: Context) -> Recipe:
+        values: list[Any] = self.values
+        if len(set(map(type, values))) > 1:
+            raise InvalidRequest("`values` must be all numbers or all strings.", *context.path, "values")
+        if isinstance(values[0], str) and max(map(len, values)) > LONGEST_LABEL:
+            raise InvalidRequest(f"A label may have at most {LONGEST_LABEL} characters.", *context.path, "values")
+
+        def column() -> Column:
+            return categorical(values).columns[0]
+
+        weights = self.weights and context.parameters(self.weights, "weights")
+        return context.depending(lambda weights: categorical(values, weights), {"weights": weights}, column)
+
+
+Described = Constant | Scipy | FormulaTarget | Piecewise | HistogramTarget | Tabulated | Categorical

@@ -1,1 +1,0 @@
-"""Find where a density holds its mass, and integrate it there."""

@@ -1,0 +1,1 @@
+"""Targets made from others: mixed, truncated, or given other variables."""

@@ -1,0 +1,229 @@
+"""A weighted mixture of targets of any kind."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from sampling.deadline import check_deadline
+from sampling.errors import InvalidDensity, InvalidRequest, UnsupportedMethod
+from sampling.formula.tree import Node
+from sampling.numerics.arrays import Array, Values, lazy, log_total, running_total
+from sampling.numerics.floats import least, previous
+from sampling.numerics.special import log_add
+from sampling.targets.combined.composition import Composition, label_codes, mixed_tree
+from sampling.targets.target import Column, Target
+from sampling.targets.univariate import Univariate, merged_regions, no_mass
+from sampling.targets.written.categorical import Categorical, merged, shares
+from sampling.targets.written.density import MOST_PARTS_IN_A_TREE, gated
+from sampling.uniforms.pcg import open_uniforms
+
+_MOST_LANDMARKS = 400
+
+
+def mixture(weights: Sequence[Values], components: Sequence[Target]) -> Target:
+    table = shares(weights, ("components",), ("weight",))
+    columns = shared_columns([component.columns for component in components])
+    parts = [component for component in components if isinstance(component, Univariate)]
+    if len(parts) < len(components):
+        for index, component in enumerate(components):
+            if not component.dimension:
+                message = "A `multivariate_formula` cannot be a component. Add the densities in one formula instead."
+                raise UnsupportedMethod(message, "components", index, "target")
+        return Composition(table, components, columns)
+    result = _of_labels(table, parts, columns[0].labels) if columns[0].labels else Mixture(table, parts)
+    if not result.varies:
+        result.composition = Composition(table, components, columns)
+    return result
+
+
+def shared_columns(each: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
+    """The columns that hold every component's draws."""
+    layout = [(column.name, column.kind == "label") for column in each[0]]
+    for index, columns in enumerate(each):
+        if [(column.name, column.kind == "label") for column in columns] != layout:
+            raise InvalidRequest(
+                "Every component needs the same variables, in the same order, and labels cannot mix with numbers.",
+                "components",
+                index,
+                "target",
+            )
+    return tuple(
+        Column(
+            alike[0].name,
+            alike[0].kind if len({column.kind for column in alike}) == 1 else "real",
+            tuple(dict.fromkeys(label for column in alike for label in column.labels)),
+        )
+        for alike in zip(*each, strict=True)
+    )
+
+
+def _of_labels(weights: Array, components: Sequence[Univariate], labels: tuple[str, ...]) -> Categorical:
+    codes = np.concatenate([label_codes(component.labels, labels) for component in components])
+    rows = [
+        weight * np.exp(component.log_atom(np.array([float(code)]))) if component.varies else weight * share
+        for weight, component in zip(weights, components, strict=True)
+        for code, share in enumerate(component.weights if isinstance(component, Categorical) else component.labels)
+    ]
+    return merged(codes, np.array(np.broadcast_arrays(*rows)), "label", labels)
+
+
+class Mixture(Univariate):
+    """`weights` has a row for each component, and a column for each draw if they vary."""
+
+    def __init__(self, weights: Array, components: Sequence[Univariate]) -> None:
+        used = [index for index, weight in enumerate(weights) if weights.ndim > 1 or weight > 0]
+        self.kind = "integer" if all(component.kind == "integer" for component in components) else "real"
+        self.varies = weights.ndim > 1 or any(component.varies for component in components)
+        self.weights, self.components = weights[used], [components[index] for index in used]
+        self.has_atoms = any(component.has_atoms for component in self.components)
+        self.has_density = any(component.has_density for component in self.components)
+        self.keeps_tails = all(component.keeps_tails for component in self.components)
+        self.is_searched = any(component.is_searched for component in self.components)
+        self.caveats = tuple(dict.fromkeys(caveat for part in self.components for caveat in part.caveats))
+        self.low = reduce(np.minimum, [component.low for component in self.components])
+        self.high = reduce(np.maximum, [component.high for component in self.components])
+        if masks := [component.fragile for component in self.components if component.fragile is not None]:
+            self.fragile = reduce(np.logical_or, masks)
+
+    def _each(self, function: Callable[[Univariate], Array]) -> Iterator[tuple[Values, Array]]:
+        for weight, component in zip(self.weights, self.components, strict=True):
+            check_deadline()
+            yield weight, function(component)
+
+    def _log_sum(self, function: Callable[[Univariate], Array]) -> Array:
+        return reduce(log_add, (np.fmax(np.log(weight) + logs, -np.inf) for weight, logs in self._each(function)))
+
+    def log_pdf(self, x: Array) -> Array:
+        return self._log_sum(lambda component: component.log_pdf(x))
+
+    def log_observed(self, x: Array) -> Array:
+        return self._log_sum(lambda component: component.log_observed(x))
+
+    def log_atom(self, x: Array) -> Array:
+        return self._log_sum(lambda component: component.log_atom(x))
+
+    def log_bounds(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        low, high = self._log_sum(lambda component: np.array(component.log_bounds(lows, highs)))
+        return low, high
+
+    @property
+    def is_bounded_exactly(self) -> bool:
+        return all(component.is_bounded_exactly for component in self.components)
+
+    def cdf(self, x: Array) -> Array:
+        total = sum(weight * p for weight, p in self._each(lambda component: component.cdf(x)))
+        return np.where(x >= self.high, 1.0, np.minimum(total, 1.0))
+
+    @lazy
+    def _reaches(self) -> Array:
+        return np.array([component.invert(np.array([1e-16, 1 - 1e-16])) for component in self.components])
+
+    def coarse_cdf(self, x: Array) -> Array:
+        """Each component is asked only about points within its reach, so many narrow ones cost little."""
+        if self.varies:
+            return self.cdf(x)
+        order = np.argsort(x)
+        ordered, total = x[order], np.zeros(len(x))
+        starts, ends = (
+            np.searchsorted(ordered, self._reaches[:, 0]),
+            np.searchsorted(ordered, self._reaches[:, 1], "right"),
+        )
+        for index in np.flatnonzero(ends > starts):
+            check_deadline()
+            inside = slice(starts[index], ends[index])
+            total[inside] += self.weights[index] * self.components[index].coarse_cdf(ordered[inside])
+        result = np.empty(len(x))
+        result[order] = total + running_total(np.bincount(ends, self.weights, len(x) + 1))[1:-1]
+        return result
+
+    def _coarse_quantile(self, u: Array) -> Array:
+        ends = np.zeros(u.shape) + self._reaches[:, 0].min(), np.zeros(u.shape) + self._reaches[:, 1].max()
+        return least(lambda x: self.coarse_cdf(x) >= u, *ends)
+
+    def survival(self, x: Array) -> Array:
+        return np.minimum(sum(weight * q for weight, q in self._each(lambda component: component.survival(x))), 1.0)
+
+    def landmarks(self) -> Array:
+        points = np.unique(np.concatenate([component.landmarks() for component in self.components]))
+        return points[:: 1 + len(points) // _MOST_LANDMARKS]
+
+    @lazy
+    def knots(self) -> Array:
+        ends = [[part.low, part.high] for part in self.components if part.has_density]
+        inner = [part.knots for part in self.components]
+        return np.unique(np.concatenate([*ends, *inner, self.atoms, previous(self.atoms)]))
+
+    @lazy
+    def atoms(self) -> Array:
+        return np.unique(np.concatenate([component.atoms for component in self.components]))
+
+    @lazy
+    def regions(self) -> Array:
+        return merged_regions(np.concatenate([component.regions for component in self.components]))
+
+    @lazy
+    def _is_tabulated(self) -> bool:
+        """A table needs an edge at every atom, so it cannot serve a component with countless ones."""
+        return not self.varies and all(
+            component.has_density or np.exp(component.log_atom(component.atoms)).sum() > 1 - 1e-12
+            for component in self._leaves()
+        )
+
+    def _leaves(self) -> Iterator[Univariate]:
+        for component in self.components:
+            yield from component._leaves() if isinstance(component, Mixture) else [component]
+
+    @lazy
+    def _listed(self) -> Categorical | None:
+        if self.has_density or not self._is_tabulated:
+            return None
+        weights = np.exp(self.log_atom(self.atoms))
+        return Categorical(self.atoms, weights / weights.sum(), self.kind)
+
+    def invert(self, u: Array) -> Array:
+        if self._listed:
+            return self._listed.invert(u)
+        if self.varies:
+            return self.quantile(u)
+        return self.inverter(u, self._coarse_quantile) if self._is_tabulated else self._coarse_quantile(u)
+
+    @property
+    def u_error(self) -> float:
+        return super().u_error if self._is_tabulated and not self._listed else 0.0
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        if self.composition:
+            return self.composition.transform(open_uniforms(generator, 2 * count).reshape(count, 2))[:, 0]
+        picked = Categorical(np.arange(len(self.weights)) + 0.0, self.weights, "integer").draw(generator, count)
+        result = np.empty(count)
+        for index, component in enumerate(self.components):
+            np.copyto(result, component.draw(generator, count), where=picked == index)
+        return result
+
+    @lazy
+    def tree(self) -> Node | None:
+        if self.varies or self.has_atoms or len(self.components) > MOST_PARTS_IN_A_TREE:
+            return None
+        return mixed_tree(
+            self.weights, [part.tree and gated(part.tree, part.low, part.high) for part in self.components]
+        )
+
+    def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
+        parts, logs = [], []
+        for weight, component in zip(self.weights, self.components, strict=True):
+            check_deadline()
+            try:
+                part, log_share = component.restrict(low, high)
+            except InvalidDensity:  # this component has no mass there
+                continue
+            parts.append(part)
+            logs.append(math.log(weight) + log_share)
+        if not parts:
+            raise no_mass(low, high)
+        total = log_total(np.array(logs))
+        weights = np.exp(np.array(logs) - max(logs))
+        result = Mixture(weights / weights.sum(), parts)
+        result.kind = self.kind
+        return result, total

@@ -1,0 +1,142 @@
+"""A density in several variables, given by a formula. Its normaliser is unknown, and it has no transform."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
+from sampling.formula.bounding.bounds import Bounder
+from sampling.formula.formula import LogFormula
+from sampling.formula.tree import Node, variable
+from sampling.mass.envelope import Boxes, Envelope, largest
+from sampling.mass.repairs import repaired
+from sampling.numerics.arrays import Array, lazy, log_total, show
+from sampling.numerics.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
+from sampling.targets.target import Column, Target, describe_point
+
+# Boxes multiply with each variable; past this many, bounds are not worth trying unasked.
+MOST_BOUNDED_VARIABLES = 8
+
+
+class MultivariateFormula(Target):
+    dimension = 0
+    log_normalizer = None
+
+    def __init__(
+        self, density: LogFormula, names: Sequence[str], supports: Sequence[tuple[float, float]], path: Path = ()
+    ) -> None:
+        """`path` leads to the formula, whose faults may show only once it is sampled."""
+        for index, (low, high) in enumerate(supports):
+            if not low < high:
+                message = f"A `support` needs low < high, but this is [{show(low)}, {show(high)}]."
+                raise InvalidRequest(message, "variables", index, "support")
+        self.density, self.path, self._log_as_written = density, path, density.log
+        self.columns = tuple(Column(name) for name in names)
+        self._lows, self._highs = np.array(supports, float).T
+        if len(names) <= MOST_BOUNDED_VARIABLES:
+            margins = np.minimum((self._highs - self._lows) / 3, 0.7)
+            ordinary = dict(zip(names, np.clip(0.3, self._lows + margins, self._highs - margins), strict=True))
+            for name, support in zip(names, supports, strict=True):
+                self.density = repaired(self.density, *support, variable(name), ordinary)
+
+    def signed_logs(self, rows: Array) -> tuple[Array, Array]:
+        """The log of the formula's size, which is -inf outside the supports, and its sign."""
+        logs, signs = self.density(self.scope(rows))
+        inside = ((rows >= self._lows) & (rows <= self._highs)).all(axis=1)
+        logs = np.where(inside, logs, -np.inf)
+        if not (logs < np.inf).all():
+            # On an edge, or far out, rounding is to blame rather than the formula.
+            plain = ((rows > self._lows) & (rows < self._highs) & (np.abs(rows) < 1e15)).all(axis=1)
+            if (undefined := np.isnan(logs) & plain).any():
+                raise self.fault("undefined", rows[undefined.argmax()])
+            logs = np.where(logs < np.inf, logs, -np.inf)
+        return logs, np.broadcast_to(signs, logs.shape)
+
+    def log_size(self, rows: Array) -> Array:
+        """Unchecked, for rows at which rounding may leave the formula undefined."""
+        return self.density(self.scope(rows))[0] + np.zeros(len(rows))
+
+    def fault(self, what: str, row: Array) -> SamplingError:
+        return InvalidDensity(
+            f"The density is {what} at {describe_point(self.columns, row)}. "
+            "Narrow the supports, or guard the formula with where(…).",
+            *self.path,
+        )
+
+    def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
+        logs, signs = self.signed_logs(rows)
+        if (negative := (signs < 0) & (logs > -np.inf)).any():
+            worst = int(np.where(negative, logs, -np.inf).argmax())
+            if logs[worst] > logs.max() - 27:  # any less could be rounding in a sum that cancels
+                raise self.fault("negative", rows[worst])
+            logs = np.where(negative, -np.inf, logs)
+        return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
+
+    def bounded(self, log: Node, goal: float, work: float) -> Envelope:
+        return Envelope.of_tree(log, self.names, self.box, goal, work)
+
+    @lazy
+    def envelope(self) -> Envelope:
+        """Tight enough for rejection, where that can be had."""
+        return self.bounded(self.density.log, 0.925, 6e7)
+
+    @lazy
+    def outline(self) -> Envelope | None:
+        """A cheaper envelope that shows where the mass lies, or None if the bounds stay too loose to show it."""
+        if len(self.columns) > MOST_BOUNDED_VARIABLES:
+            return None
+        outline = self.bounded(self.density.log, 0.98 if len(self.columns) == 1 else 0.6, 2e7)
+        return outline if outline.tightness > 1e-3 or outline.log_mass == -np.inf else None
+
+    def reaches_edge(self, envelope: Envelope) -> bool:
+        """Whether mass lies at the limits of float64, which suggests that more, or infinitely more, lies past them."""
+        lows, highs = envelope.boxes.lows, envelope.boxes.highs
+        at_edge = is_extreme(np.maximum(np.abs(lows), np.abs(highs))).any(axis=0)
+        middles, narrow = (lows / 2 + highs / 2).T, is_narrow(lows, highs, 64).T
+        if narrow.any():
+            triples = [np.where(narrow, moved, middles) for moved in (previous(middles), middles, following(middles))]
+            at_edge |= narrow.any(axis=1) & is_unresolved(*map(self.log_size, triples))
+        if not at_edge.any():
+            return False
+        logs = self.signed_logs(middles)[0] + envelope.boxes.log_volumes
+        return log_total(logs[at_edge]) > log_total(logs) - 9
+
+    def require_mass(self, envelope: Envelope | None) -> None:
+        if envelope and envelope.log_mass == -np.inf:
+            raise InvalidDensity("The density is zero everywhere. Check the formula and the supports.", *self.path)
+        if envelope and envelope.tightness > 1e-3 and self.reaches_edge(envelope):
+            raise InvalidDensity(
+                "The density's mass is infinite, or reaches past what float64 can resolve. "
+                "Bound the supports away from poles and infinity, and check that every variable is in the formula.",
+                *self.path,
+            )
+
+    def require_valid(self, boxes: Boxes) -> None:
+        """Hunt, for a while, through the boxes in which the formula could be negative or undefined."""
+        bounder = Bounder(self.density.log, self.density.sign, self.names, watch=False)
+
+        def enclose(lows: Array, highs: Array) -> tuple[Array, Array]:
+            _, high, is_suspect = bounder.enclose(*interior(lows, highs))
+            return high, np.where(is_suspect, high, -np.inf)
+
+        def middles(boxes: Boxes) -> Array:
+            return (boxes.lows / 2 + boxes.highs / 2).T
+
+        # Rounding is told from a real dip by comparison with the largest values.
+        typical, boxes = middles(boxes)[largest(boxes.floors, 64)], Boxes.bounded(enclose, boxes.lows, boxes.highs)
+        for _ in range(30 * len(self.columns)):
+            boxes = boxes.take((boxes.ceilings > -np.inf) & boxes.is_divisible)
+            if not len(boxes.floors):
+                break
+            self.log_density(np.concatenate([typical, middles(boxes)]))
+            boxes = boxes.take(largest(boxes.ceilings + boxes.log_volumes, 64))
+            boxes = boxes.halved(enclose, lambda part: part.ceilings + part.log_volumes, 0.25)
+
+    @property
+    def tree(self) -> Node:
+        """Without the repairs, which bounds need but chains would take for jumps."""
+        return self._log_as_written
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        return self._lows, self._highs

@@ -1,0 +1,158 @@
+"""A finite list of numbers or labels with weights, and the single value."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampling.errors import InvalidRequest, Path
+from sampling.numerics.arrays import LARGEST_INTEGER, Array, Values, lazy, running_total, show
+from sampling.numerics.guide import Chooser
+from sampling.targets.parameters import finite
+from sampling.targets.target import Kind
+from sampling.targets.univariate import Univariate, is_array, no_mass
+
+
+def shares(weights: Sequence[Values] | Array, path: Path, suffix: Path = ()) -> Array:
+    """Weights rescaled to sum to 1: a vector, or one column for each row of draws."""
+    varies = not isinstance(weights, np.ndarray) and is_array(*weights)
+    table = np.array(np.broadcast_arrays(*weights) if varies else weights, dtype=float)
+    if not (valid := (table >= 0) & (table < np.inf)).all():
+        place = tuple(np.argwhere(~valid)[0])
+        message = f"A weight must be finite and not negative, but one is {show(table[place])}."
+        raise InvalidRequest(message, *path, int(place[0]), *suffix)
+    if not (top := table.max(axis=0)).all():
+        raise InvalidRequest("All the weights are zero. At least one must be positive.", *path)
+    table = table / top
+    return table / table.sum(axis=0)
+
+
+def kind_of(values: Values) -> Kind:
+    return "integer" if np.all((np.floor(values) == values) & (np.abs(values) <= LARGEST_INTEGER)) else "real"
+
+
+class Categorical(Univariate):
+    """`values` ascend. `weights` has a row for each, and a column for each draw if they vary."""
+
+    has_density = False
+    has_atoms = True
+
+    def __init__(self, values: Array, weights: Array, kind: Kind, labels: tuple[str, ...] = ()) -> None:
+        self.values, self.weights, self.kind, self.labels = values, weights, kind, labels
+        self.varies = weights.ndim > 1
+        possible = values if self.varies else values[weights > 0]
+        self.low, self.high = float(possible[0]), float(possible[-1])
+
+    def _totals(self, weights: Array) -> Array:
+        return np.cumsum(np.insert(weights, 0, 0.0, axis=0), axis=0) if self.varies else running_total(weights)
+
+    @lazy
+    def _before(self) -> Array:
+        return self._totals(self.weights)
+
+    @lazy
+    def _after(self) -> Array:
+        return self._totals(self.weights[::-1])[::-1]
+
+    def _pick(self, table: Array, index: Array) -> Array:
+        return table[index, np.arange(table.shape[1])] if self.varies else table[index]
+
+    def log_atom(self, x: Array) -> Array:
+        index = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
+        return np.where(self.values[index] == x, np.log(self._pick(self.weights, index)), -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        below = self._pick(self._before, np.searchsorted(self.values, x, side="right"))
+        return np.where(x >= self.high, 1.0, np.minimum(below, 1.0))
+
+    def survival(self, x: Array) -> Array:
+        return np.minimum(self._pick(self._after, np.searchsorted(self.values, x, side="right")), 1.0)
+
+    def quantile_at(self, p: Array, q: Array) -> Array:
+        # The slack lets a probability of 0.3 find the value at which 0.1 + 0.2 has been reached.
+        p, q = p * (1 - 4e-16), q * (1 + 4e-16)
+        if self.varies:
+            left, right = (self._before[1:-1] < p).sum(axis=0), (self._after[1:-1] > q).sum(axis=0)
+        else:
+            left, right = np.searchsorted(self._before[1:-1], p), np.searchsorted(-self._after[1:-1], -q)
+        return self.values[np.where(p <= q, left, right)]
+
+    @lazy
+    def _chooser(self) -> Chooser:
+        return Chooser(self.weights, self.values)
+
+    def invert(self, u: Array) -> Array:
+        return self.quantile(u) if self.varies else self._chooser(u)
+
+    @property
+    def u_error(self) -> float:
+        return 0.0
+
+    @property
+    def atoms(self) -> Array:
+        return self.values[self.weights > 0]
+
+    def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
+        kept = (self.values >= low) & (self.values <= high)
+        if not (share := self.weights[kept].sum()) > 0:
+            raise no_mass(low, high)
+        return Categorical(self.values[kept], self.weights[kept] / share, self.kind), math.log(share)
+
+
+def merged(values: Array, weights: Array, kind: Kind, labels: tuple[str, ...] = ()) -> Categorical:
+    """From values in any order, in which a repeated one adds its weights."""
+    distinct, index = np.unique(values + 0.0, return_inverse=True)
+    totals = np.zeros((len(distinct), *weights.shape[1:]))
+    np.add.at(totals, index, weights)
+    return Categorical(distinct, totals, kind, labels)
+
+
+def categorical(
+    values: Sequence[float] | Sequence[str], weights: Sequence[Values] | Array | None = None
+) -> Categorical:
+    if weights is not None and len(weights) != len(values):
+        raise InvalidRequest(f"There are {len(values)} values but {len(weights)} weights. Give one each.", "weights")
+    table = shares(np.ones(len(values)) if weights is None else weights, ("weights",))
+    if isinstance(values[0], str):
+        codes = {label: code for code, label in enumerate(dict.fromkeys(values))}
+        return merged(np.array([codes[label] for label in values], float), table, "label", tuple(map(str, codes)))
+    numbers = finite(np.array(values, float), "values")
+    return merged(numbers, table, kind_of(numbers))
+
+
+class Point(Univariate):
+    has_density = False
+    has_atoms = True
+
+    def __init__(self, value: Values) -> None:
+        self.value = self.low = self.high = finite(value, "value")
+        self.varies = is_array(value)
+        self.kind = "real" if self.varies else kind_of(value)
+
+    def log_atom(self, x: Array) -> Array:
+        return np.where(x == self.value, 0.0, -np.inf)
+
+    def cdf(self, x: Array) -> Array:
+        return (x >= self.value) * 1.0
+
+    def quantile_at(self, p: Array, q: Array) -> Array:
+        return self.invert(p)
+
+    def invert(self, u: Array) -> Array:
+        return self.value + np.zeros(u.shape)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        return self.value + np.zeros(count)
+
+    @property
+    def u_error(self) -> float:
+        return 0.0
+
+    @property
+    def atoms(self) -> Array:
+        return np.array([self.value])
+
+    def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
+        if not low <= self.value <= high:
+            raise no_mass(low, high)
+        return self, 0.0

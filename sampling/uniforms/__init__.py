@@ -1,0 +1,1 @@
+"""The only source of randomness: PCG64's stream, and the designs made from it."""
