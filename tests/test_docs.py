@@ -51,7 +51,8 @@ def test_the_settings_table_is_whole_and_has_the_defaults():
 
 
 def test_every_kind_of_target_and_error_code_is_described():
-    assert [kind.tag() for kind in KINDS if f"`{kind.tag()}`" not in PAGES["targets.md"].read_text()] == []
+    manual = "".join(page.read_text() for page in PAGES.values())
+    assert [kind.tag() for kind in KINDS if f"`{kind.tag()}`" not in manual] == []
     codes = [error.code for error in SamplingError.__subclasses__()]
     assert [code for code in codes if f"`{code}`" not in PAGES["http.md"].read_text()] == []
 

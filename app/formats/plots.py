@@ -27,6 +27,8 @@ import matplotlib
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from sampling.targets.univariate import marginals_of
+
 # A caller's text is never read as TeX, and a fixed salt makes the same request give the same SVG.
 matplotlib.rcParams.update(
     {"text.parse_math": False, "svg.hashsalt": "variate", "axes.spines.top": False, "axes.spines.right": False}
@@ -70,7 +72,7 @@ def distribution(figure: Figure, sampler: Sampler, histogram: Mapping[str, Any],
     """The draws' histogram under the true density, and the envelope if there is one."""
     axes: Any = figure.subplots()
     target, column, shares = sampler.target, sampler.target.columns[0], np.array(histogram["counts"]) / count
-    truth = target.marginals[0]
+    truth = marginals_of(target)[0]
     if column.labels:
         shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_LABELS])
         axes.bar(range(len(shown)), shares[shown], color=_DRAWS, label="draws")

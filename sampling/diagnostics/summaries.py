@@ -10,7 +10,7 @@ from sampling.errors import UnsupportedMethod
 from sampling.numerics.arrays import Array
 from sampling.numerics.floats import following, previous
 from sampling.targets.target import Column, Target
-from sampling.targets.univariate import Univariate
+from sampling.targets.univariate import Univariate, marginals_of
 
 _LEVELS = (0.01, 0.05, 0.1, 0.2, 0.25, 0.5, 0.75, 0.8, 0.9, 0.95, 0.99)
 
@@ -126,7 +126,7 @@ class Fit:
 
     def __init__(self, target: Target, count: int) -> None:
         self._count = count
-        self._bins = [self._binned(marginal, count) if marginal else None for marginal in target.marginals]
+        self._bins = [self._binned(marginal, count) if marginal else None for marginal in marginals_of(target)]
         if not any(self._bins):
             message = "No column of this target has a known cdf to test against. Leave `fit` out of `include`."
             raise UnsupportedMethod(message, "include")

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from sampling.errors import InvalidRequest, UnsupportedMethod
-from sampling.estimation.cross_entropy import CrossEntropy
+from sampling.estimation.adaptive.cross_entropy import CrossEntropy
+from sampling.estimation.adaptive.events import regions_of
+from sampling.estimation.adaptive.scouting import extend_probe, pilot_by_chains, pilot_if_rare
 from sampling.estimation.edges import beyond_floats, grows_at_a_face
-from sampling.estimation.events import regions_of
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Job, Outcome
 from sampling.estimation.markov import by_chains
 from sampling.estimation.run import run
-from sampling.estimation.scouting import extend_probe, pilot_by_chains, pilot_if_rare
 from sampling.estimation.sources import Accepted, Direct, Enveloped, Source, Weighted
 from sampling.formula.rewriting.logarithm import log_forms
 from sampling.formula.tree import ZERO, apply

@@ -6,6 +6,7 @@ import numpy as np
 
 from sampling.diagnostics.probe import Probe
 from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
+from sampling.estimation.structure import expanded
 from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.operations import INDICATORS
@@ -14,7 +15,7 @@ from sampling.formula.tree import ONE, Node
 from sampling.numerics.arrays import LARGEST, Array, lazy
 from sampling.numerics.floats import interior
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
-from sampling.targets.target import Target, describe_point
+from sampling.targets.target import Target, describe_point, scope_of
 
 _NEGLIGIBLE = 1e-10
 
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 1e-10
 class Functions:
     def __init__(self, target: Target, formulas: Sequence[Formula], paths: Sequence[Path]) -> None:
         self.target, self.formulas, self._paths = target, formulas, paths
-        self.trees = [target.expanded(formula.root) for formula in formulas]
+        self.trees = [expanded(target, formula.root) for formula in formulas]
         self.is_indicator = [tree.operation in INDICATORS for tree in self.trees]
 
     def __len__(self) -> int:
@@ -33,7 +34,7 @@ class Functions:
 
     def unchecked(self, rows: Array) -> Array:
         """One row for each function."""
-        scope, values = self.target.scope(rows), np.empty((len(self), len(rows)))
+        scope, values = scope_of(self.target, rows), np.empty((len(self), len(rows)))
         for index, formula in enumerate(self.formulas):
             values[index] = formula(scope)
         return values
@@ -59,7 +60,10 @@ class Functions:
 
     def _fault(self, index: int, row: Array, value: float) -> SamplingError:
         place = f"at {describe_point(self.target.columns, row)}, where the target has mass"
-        if np.isinf(value) and np.isfinite(LogFormula.of(self.formulas[index])(self.target.scope(row[None]))[0]).all():
+        if (
+            np.isinf(value)
+            and np.isfinite(LogFormula.of(self.formulas[index])(scope_of(self.target, row[None]))[0]).all()
+        ):
             message = (
                 f"{self.name(index)} overflows float64 {place}. Its mean may not exist; rescale it or take its log."
             )

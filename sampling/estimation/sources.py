@@ -14,7 +14,7 @@ from sampling.methods.rejection import Accepting
 from sampling.methods.weighing import Weigher
 from sampling.numerics.arrays import Array, Values
 from sampling.targets.target import Target, check_range
-from sampling.targets.univariate import Univariate
+from sampling.targets.univariate import Univariate, route_of
 from sampling.uniforms.designs import Scheme, generator_for, stream
 
 # Rows, and their log weights if they have any.
@@ -52,7 +52,7 @@ def _depths(proposal: Target, probe: Probe | None) -> Array | None:
 class Direct(Source):
     def __init__(self, functions: Functions, budget: int) -> None:
         target = functions.target
-        self._route = target.composition or target
+        self._route = route_of(target)
         self.dimension = self._route.dimension
         if isinstance(target, Univariate):
             self.probe = probe_of(target, functions.cuts)

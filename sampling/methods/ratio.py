@@ -14,7 +14,7 @@ from sampling.mass.envelope import Boxes, Enclosure, enclosure_of, largest
 from sampling.methods.weighing import PROPOSAL, Weigher
 from sampling.numerics.arrays import Array
 from sampling.numerics.floats import LADDER, edges_between, interior
-from sampling.targets.target import describe_point
+from sampling.targets.target import describe_point, scope_of
 from sampling.targets.univariate import Univariate
 from sampling.uniforms.designs import generator_for
 from sampling.uniforms.pcg import open_uniforms
@@ -146,7 +146,9 @@ class _Search:
             lows, highs = interior(fresh.lows, fresh.highs)
             rows = np.concatenate([lows, lows / 2 + highs / 2, highs], axis=1).T
             if ratio:
-                self.see(rows, ratio(self.target.scope(rows))[0] + np.zeros(len(rows)), len(self.target.columns) == 1)
+                self.see(
+                    rows, ratio(scope_of(self.target, rows))[0] + np.zeros(len(rows)), len(self.target.columns) == 1
+                )
             else:
                 self.see(rows, self.weigher.log_weights(rows))
             waiting = Boxes.joined(waiting, fresh)

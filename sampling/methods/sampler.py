@@ -8,7 +8,7 @@ from sampling.deadline import check_deadline
 from sampling.errors import Caveat, UnsupportedMethod
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target, check_range
-from sampling.targets.univariate import Univariate
+from sampling.targets.univariate import Univariate, route_of
 from sampling.uniforms.designs import Scheme
 
 
@@ -63,7 +63,7 @@ class Sampler:
 def methods_for(target: Target) -> list[str]:
     fitting = {
         "inversion": target.dimension > 0 and target.method == "inversion",
-        "composition": target.composition is not None or target.method == "composition",
+        "composition": route_of(target).method == "composition",
         "rejection": target.is_continuous or isinstance(target, Univariate),
         "adaptive_rejection": target.is_continuous and (isinstance(target, Univariate) or target.tree is not None),
         "resampling": True,

@@ -8,6 +8,7 @@ from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.numerics.arrays import CHUNK, Array
 from sampling.targets.combined.composition import Composition
 from sampling.targets.target import Target
+from sampling.targets.univariate import route_of
 from sampling.uniforms.designs import generator_for, stream
 
 
@@ -20,7 +21,7 @@ class Transform(Sampler):
 
     def __init__(self, target: Target, composes: bool = True) -> None:
         super().__init__(target)
-        self.route = target.composition if composes and target.composition else target
+        self.route = route_of(target) if composes else target
         self.name, self.chunk_rows = self.route.method, rows_in_chunk(self.route)
         self.u_error = self.route.u_error  # asking for it builds the tables
 

@@ -9,7 +9,7 @@ from sampling.errors import InvalidRequest, ProposalMissesTarget, UnsupportedMet
 from sampling.numerics.arrays import TINY, Array, Values, lazy
 from sampling.targets.combined.composition import recoded
 from sampling.targets.target import Target, describe_point
-from sampling.targets.univariate import NOTHING, Univariate
+from sampling.targets.univariate import NOTHING, Univariate, route_of
 
 PROPOSAL = ("method", "proposal")
 _MOST_MISSED = 1e-10
@@ -28,7 +28,7 @@ class Weigher:
                 *PROPOSAL,
             )
         self.target, self.proposal, self._cuts = target, proposal, cuts
-        self.route = proposal.composition or proposal
+        self.route = route_of(proposal)
 
     def draw(self, u: Array) -> tuple[Array, Array]:
         """Rows in the target's terms, and log weights, which are -inf where the target has no mass."""

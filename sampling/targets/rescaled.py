@@ -6,8 +6,7 @@ import numpy as np
 
 from sampling.formula.tree import Node, X, apply, substitute
 from sampling.numerics.arrays import Array, Values, lazy
-from sampling.targets.combined.truncated import restricted
-from sampling.targets.univariate import Univariate, is_array, no_mass
+from sampling.targets.univariate import Univariate, is_array
 
 
 class Mapped(Univariate):
@@ -103,15 +102,6 @@ class Affine(Mapped):
         if self.varies or self.base.tree is None:
             return None
         return substitute(self.base.tree, {"x": (X - self.loc) / self.scale}) - math.log(self.scale)
-
-    def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
-        if self.tree is not None:
-            return restricted(self, low, high)
-        if low > self.high or high < self.low:
-            raise no_mass(low, high)
-        part, log_share = self.base.restrict(*self.backward(np.array([low, high])).tolist())
-        ends = None if self.has_atoms else (max(low, self.low), min(high, self.high))
-        return Affine(part, self.loc, self.scale, ends), log_share
 
 
 class Angle(Affine):

@@ -23,6 +23,10 @@ class TableBacked(Univariate):
     # The log of this target's share of the one that it is a tail of.
     _log_depth = 0.0
 
+    def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
+        """Required here, since the far tails are built by it."""
+        raise NotImplementedError
+
     def _to_table(self, x: Array) -> Array:
         return x
 

@@ -1,7 +1,7 @@
 """What every target offers. Draws are rows of floats, and a label is its position in its column's `labels`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,10 +9,6 @@ from scipy import special
 from sampling.errors import Caveat, OutOfRange, UnsupportedMethod, quoted
 from sampling.formula.tree import Node
 from sampling.numerics.arrays import LARGEST, LARGEST_INTEGER, Array, all_within, show
-
-if TYPE_CHECKING:
-    from sampling.targets.combined.composition import Composition
-    from sampling.targets.univariate import Univariate
 
 Kind = Literal["real", "integer", "label"]
 
@@ -34,10 +30,6 @@ class Target:
     # The log of the density's integral as the caller wrote it, or None if that is unknown.
     log_normalizer: float | None = 0.0
     caveats: tuple[Caveat, ...] = ()
-    # Whether each column that has a known marginal is that marginal's quantile at the column's own uniform.
-    is_independent = False
-    # Set for a mixture, whose default method picks a component first.
-    composition: "Composition | None" = None
 
     def transform(self, u: Array) -> Array:
         """Rows of uniforms to rows of draws."""
@@ -54,26 +46,6 @@ class Target:
     def atomic(self, rows: Array) -> Array | None:
         """Which values have a probability of their own, or None if no value has."""
         return None
-
-    def expanded(self, root: Node) -> Node:
-        """A formula of the columns, with derived columns written out."""
-        return root
-
-    def parameters_behind(self, root: Node) -> list[Node]:
-        """The formulas that set the distribution of the columns which a formula reads, and of those that they read."""
-        return []
-
-    @property
-    def switches(self) -> list[str]:
-        """The names of the columns that are either 0 or 1."""
-        return []
-
-    def margins(self, z: Array, rows: Array) -> dict[str, Array]:
-        """How far past turning on each switch is, in normal scores. `rows` are those of `from_normal(z)`."""
-        return {}
-
-    def scope(self, rows: Array) -> dict[str, Array]:
-        return dict(zip(self.names, np.ascontiguousarray(rows.T), strict=True))
 
     @property
     def names(self) -> list[str]:
@@ -95,13 +67,13 @@ class Target:
         return np.full(len(self.columns), -np.inf), np.full(len(self.columns), np.inf)
 
     @property
-    def marginals(self) -> Sequence["Univariate | None"]:
-        """Each column's own distribution, where that is known."""
-        return [None] * len(self.columns)
-
-    @property
     def u_error(self) -> float:
         return 0.0
+
+
+def scope_of(target: Target, rows: Array) -> dict[str, Array]:
+    """Each column of the rows under its name, as formulas read them."""
+    return dict(zip(target.names, np.ascontiguousarray(rows.T), strict=True))
 
 
 def numbered_columns(count: int) -> tuple[Column, ...]:

@@ -38,6 +38,8 @@ class Univariate(Target):
     is_searched = False  # its mass was found by bounding a formula
     # Rows that this object cannot serve accurately, and that must be built one by one.
     fragile: Array | None = None
+    # Set for a mixture, whose default method picks a component first.
+    composition: Target | None = None
 
     def log_pdf(self, x: Array) -> Array:
         """The log density of the mass that is spread."""
@@ -92,11 +94,9 @@ class Univariate(Target):
             x[far] = self.quantile_at(special.ndtr(tails), special.ndtr(-tails))
         return x
 
-    def restrict(self, low: float, high: float) -> tuple["Univariate", float]:
-        """The target on [low, high] alone, and the log of the share of the mass that lies there."""
-        from sampling.targets.combined.truncated import restricted
-
-        return restricted(self, low, high)
+    def restrict(self, low: float, high: float) -> tuple["Univariate", float] | None:
+        """The target on [low, high] alone, and the log of its share of the mass; None to leave it to `restricted`."""
+        return None
 
     @lazy
     def inverter(self) -> Inverter:
@@ -181,10 +181,6 @@ class Univariate(Target):
     def box(self) -> tuple[Array, Array]:
         return np.array([self.low], float), np.array([self.high], float)
 
-    @property
-    def marginals(self) -> Sequence["Univariate"]:
-        return [self]
-
     def transform(self, u: Array) -> Array:
         return self.invert(u[:, 0])[:, None]
 
@@ -196,6 +192,26 @@ class Univariate(Target):
 
     def atomic(self, rows: Array) -> Array | None:
         return (self.log_atom(rows[:, 0]) > -np.inf)[:, None] if self.has_atoms else None
+
+
+class WithMarginals(Target):
+    """A target of several variables that knows how some of them are distributed on their own."""
+
+    @property
+    def marginals(self) -> Sequence[Univariate | None]:
+        raise NotImplementedError
+
+
+def marginals_of(target: Target) -> Sequence[Univariate | None]:
+    """Each column's own distribution, where that is known."""
+    if isinstance(target, Univariate):
+        return [target]
+    return target.marginals if isinstance(target, WithMarginals) else [None] * len(target.columns)
+
+
+def route_of(target: Target) -> Target:
+    """The form whose transform draws the target by default: for a mixture its composition, and else itself."""
+    return target.composition if isinstance(target, Univariate) and target.composition else target
 
 
 def is_array(*parameters: Values) -> bool:

@@ -16,6 +16,7 @@ from sampling.methods.schemes import systematic
 from sampling.numerics.arrays import Array, lazy, log_total
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
+from sampling.targets.univariate import route_of
 from sampling.uniforms.pcg import open_uniforms
 
 
@@ -90,7 +91,7 @@ class Space:
     def starts(self, generator: np.random.Generator, count: int) -> Array:
         """Points that are spread over the mass as well as can be known beforehand."""
         if self.target.dimension:
-            route = self.target.composition or self.target
+            route = route_of(self.target)
             return self.points(route.transform(open_uniforms(generator, count * route.dimension).reshape(count, -1)))
         if self.probe and len(self.probe.masses):
             picks = generator.permutation(systematic(self.probe.masses, count, generator.random))

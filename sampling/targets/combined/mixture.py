@@ -13,6 +13,7 @@ from sampling.numerics.arrays import Array, Values, lazy, log_total, running_tot
 from sampling.numerics.floats import least, previous
 from sampling.numerics.special import log_add
 from sampling.targets.combined.composition import Composition, label_codes, mixed_tree
+from sampling.targets.combined.truncated import restricted
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, merged_regions, no_mass
 from sampling.targets.written.categorical import Categorical, merged, shares
@@ -215,7 +216,7 @@ class Mixture(Univariate):
         for weight, component in zip(self.weights, self.components, strict=True):
             check_deadline()
             try:
-                part, log_share = component.restrict(low, high)
+                part, log_share = restricted(component, low, high)
             except InvalidDensity:  # this component has no mass there
                 continue
             parts.append(part)

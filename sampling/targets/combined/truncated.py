@@ -10,6 +10,7 @@ from sampling.formula.tree import Node
 from sampling.numerics.arrays import Array, Values, show
 from sampling.numerics.floats import previous
 from sampling.targets.parameters import require
+from sampling.targets.rescaled import Affine
 from sampling.targets.univariate import Univariate, is_array, no_mass
 from sampling.targets.written.density import Density, Piece
 
@@ -23,10 +24,25 @@ def truncated(target: Univariate, low: Values, high: Values) -> Univariate:
     require(low <= high, low, "support", "[low, high] with low no greater than high")
     if target.varies or is_array(low, high):
         return Window(target, low, high)
-    return target.restrict(low, high)[0]
+    return restricted(target, low, high)[0]
 
 
 def restricted(target: Univariate, low: float, high: float) -> tuple[Univariate, float]:
+    """The target on [low, high] alone, and the log of the share of the mass that lies there."""
+    if isinstance(target, Affine) and target.tree is None:
+        return _through_base(target, low, high)
+    return target.restrict(low, high) or through_cdf(target, low, high)
+
+
+def _through_base(target: Affine, low: float, high: float) -> tuple[Univariate, float]:
+    if low > target.high or high < target.low:
+        raise no_mass(low, high)
+    part, log_share = restricted(target.base, *target.backward(np.array([low, high])).tolist())
+    ends = None if target.has_atoms else (max(low, target.low), min(high, target.high))
+    return Affine(part, target.loc, target.scale, ends), log_share
+
+
+def through_cdf(target: Univariate, low: float, high: float) -> tuple[Univariate, float]:
     """Restrict through the cdf where that is accurate, and else by integrating the density afresh."""
     start, end = max(low, target.low), min(high, target.high)
     if start > end or (start == end and not target.has_atoms):
@@ -101,7 +117,7 @@ class Window(Univariate):
     def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
         if low > self.high or high < self.low:
             raise no_mass(low, high)
-        part, log_share = self.base.restrict(max(low, self.low), min(high, self.high))
+        part, log_share = restricted(self.base, max(low, self.low), min(high, self.high))
         return part, log_share - math.log(self.share[0])
 
     @property

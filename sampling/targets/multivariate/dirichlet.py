@@ -8,11 +8,11 @@ from scipy import special
 from sampling.numerics.arrays import Array
 from sampling.targets.families import continuous
 from sampling.targets.parameters import require
-from sampling.targets.target import Target, numbered_columns
-from sampling.targets.univariate import Univariate
+from sampling.targets.target import numbered_columns
+from sampling.targets.univariate import Univariate, WithMarginals
 
 
-class Dirichlet(Target):
+class Dirichlet(WithMarginals):
     def __init__(self, alpha: Sequence[float]) -> None:
         self._alpha = np.array(alpha, float)
         for value in alpha:

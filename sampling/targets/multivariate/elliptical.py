@@ -13,7 +13,7 @@ from sampling.numerics.kernels import kernel
 from sampling.targets.families import continuous
 from sampling.targets.parameters import finite
 from sampling.targets.target import Target, numbered_columns
-from sampling.targets.univariate import Univariate
+from sampling.targets.univariate import Univariate, WithMarginals
 from sampling.targets.written.categorical import Point
 
 _MOST_VARIABLES_IN_A_TREE = 30
@@ -83,7 +83,7 @@ class Factor:
         return float(np.log(self.lower.diagonal()).sum())
 
 
-class Elliptical(Target):
+class Elliptical(WithMarginals):
     """loc + L z, divided for a t by the root of a chi-squared over `df`. That takes the last uniform of a row."""
 
     def __init__(self, loc: Array, factor: Factor, df: float | None = None) -> None:

@@ -12,12 +12,12 @@ from sampling.numerics.arrays import Array, lazy
 from sampling.targets.combined.conditional import Conditional, given
 from sampling.targets.families import continuous
 from sampling.targets.multivariate.elliptical import Factor
-from sampling.targets.target import Target, check_range
-from sampling.targets.univariate import Univariate
+from sampling.targets.target import check_range
+from sampling.targets.univariate import Univariate, WithMarginals
 from sampling.targets.written.categorical import Point
 
 
-class Joint(Target):
+class Joint(WithMarginals):
     method = "composition"
 
     def __init__(
@@ -26,20 +26,19 @@ class Joint(Target):
         variables: Sequence[Univariate | Conditional],
         correlation: Sequence[Sequence[float]] | None = None,
     ) -> None:
-        self._variables = variables
+        self.variables = variables
         self.columns = tuple(item.columns[0]._replace(name=name) for name, item in zip(names, variables, strict=True))
         self.dimension = len(variables)
         self._fixed = [item if isinstance(item, Univariate) else None for item in variables]
         self.caveats = tuple(dict.fromkeys(caveat for item in variables for caveat in item.caveats))
-        self._copula = None if correlation is None else Factor(correlation, len(variables), "correlation")
-        self.is_independent = correlation is None
-        if self._copula and (np.abs(self._copula.sds - 1) > 1e-9).any():
+        self.copula = None if correlation is None else Factor(correlation, len(variables), "correlation")
+        if self.copula and (np.abs(self.copula.sds - 1) > 1e-9).any():
             raise InvalidRequest("`correlation` must have 1 all along its diagonal.", "correlation")
 
-    def _targets(self, rows: Array) -> Iterator[tuple[int, Univariate]]:
+    def targets(self, rows: Array) -> Iterator[tuple[int, Univariate]]:
         """Each variable's target in turn, given the columns before it."""
         scope = dict(zip(self.names, rows.T, strict=True))
-        for index, item in enumerate(self._variables):
+        for index, item in enumerate(self.variables):
             check_deadline()
             with within(subject=f"Variable {quoted(self.columns[index].name)}"):
                 target = given(item, scope)
@@ -47,27 +46,27 @@ class Joint(Target):
 
     def _fill(self, count: int, draw: Callable[[Univariate, int], Array]) -> Array:
         rows = np.empty((self.dimension, count)).T
-        for index, target in self._targets(rows):
+        for index, target in self.targets(rows):
             rows[:, index] = draw(target, index)
             check_range(rows[:, index : index + 1], self.columns[index : index + 1])
         return np.ascontiguousarray(rows)
 
     def transform(self, u: Array) -> Array:
-        if self._copula:
+        if self.copula:
             return self.from_normal(continuous.normal().invert(u.ravel()).reshape(u.shape))
         return self._fill(len(u), lambda target, index: target.invert(u[:, index]))
 
     def from_normal(self, z: Array) -> Array:
-        tied = self._copula.apply(z) if self._copula else z
+        tied = self.copula.apply(z) if self.copula else z
         return self._fill(len(z), lambda target, index: target.invert_normal(tied[:, index]))
 
     def log_density(self, rows: Array, atomic: Array | None = None) -> Array:
         logs, rows = np.zeros(len(rows)), rows.copy()
         scores = np.zeros(rows.shape)
-        for index, target in self._targets(rows):
+        for index, target in self.targets(rows):
             x = rows[:, index]
             logs += target.log_measure(x, None if atomic is None else atomic[:, index])
-            if self._copula and not isinstance(target, Point):
+            if self.copula and not isinstance(target, Point):
                 if target.has_atoms:
                     raise UnsupportedMethod("A copula over discrete variables has no density. Leave `method` at auto.")
                 p, q = target.cdf(x), target.survival(x)
@@ -75,66 +74,38 @@ class Joint(Target):
             # A row that is already impossible must not feed later variables parameters out of their range.
             if (impossible := ~(logs > -np.inf)).any():
                 rows[impossible, : index + 1] = self._typical[: index + 1]
-        if self._copula:
-            squares = (self._copula.whiten(scores) ** 2 - scores**2).sum(axis=1)
-            logs -= squares / 2 + self._copula.log_determinant
+        if self.copula:
+            squares = (self.copula.whiten(scores) ** 2 - scores**2).sum(axis=1)
+            logs -= squares / 2 + self.copula.log_determinant
         return np.fmax(logs, -np.inf)
-
-    def expanded(self, root: Node) -> Node:
-        for column, item in zip(self.columns[::-1], self._variables[::-1], strict=True):
-            if column.name in root.variables and isinstance(item, Conditional) and item.definition:
-                root = substitute(root, {column.name: item.definition})
-        return root
-
-    def parameters_behind(self, root: Node) -> list[Node]:
-        names = set(root.variables)
-        found: list[Node] = []
-        for column, item in zip(self.columns[::-1], self._variables[::-1], strict=True):
-            if column.name in names and isinstance(item, Conditional):
-                names |= item.names
-                found += [] if item.definition else map(self.expanded, item.formulas)
-        return found
-
-    @lazy
-    def switches(self) -> list[str]:
-        pairs = zip(self.names, self._typical_targets, strict=True)
-        return [name for name, item in pairs if item.kind == "integer" and np.all((item.low == 0) & (item.high == 1))]
-
-    def margins(self, z: Array, rows: Array) -> dict[str, Array]:
-        tied = self._copula.apply(z) if self._copula else z
-        return {
-            self.names[index]: tied[:, index] + special.ndtri(target.survival(np.zeros(len(z))))
-            for index, target in self._targets(rows)
-            if self.names[index] in self.switches
-        }
 
     @lazy
     def _typical(self) -> Array:
         return self.transform(np.full((1, self.dimension), 0.5))[0]
 
     @lazy
-    def _typical_targets(self) -> list[Univariate]:
-        return [target for _, target in self._targets(self._typical[None])]
+    def typical_targets(self) -> list[Univariate]:
+        return [target for _, target in self.targets(self._typical[None])]
 
     def atomic(self, rows: Array) -> Array | None:
         if self.is_continuous:
             return None
         mask, rows = np.zeros(rows.shape, bool), rows.copy()
-        for index, target in self._targets(rows):
+        for index, target in self.targets(rows):
             mask[:, index] = target.log_atom(rows[:, index]) > -np.inf
             rows[~(target.log_likelihood(rows[:, index]) > -np.inf), : index + 1] = self._typical[: index + 1]
         return mask
 
     @lazy
     def is_continuous(self) -> bool:
-        singular = self._copula is not None and self._copula.is_singular
-        return not singular and not any(target.has_atoms for target in self._typical_targets)
+        singular = self.copula is not None and self.copula.is_singular
+        return not singular and not any(target.has_atoms for target in self.typical_targets)
 
     @lazy
     def tree(self) -> Node | None:
         trees = [item.tree if item and not item.has_atoms else None for item in self._fixed]
         terms = [substitute(tree, {"x": variable(name)}) for name, tree in zip(self.names, trees, strict=True) if tree]
-        return total(terms) if len(terms) == len(trees) and not self._copula else None
+        return total(terms) if len(terms) == len(trees) and not self.copula else None
 
     @property
     def box(self) -> tuple[Array, Array]:
@@ -147,4 +118,4 @@ class Joint(Target):
 
     @property
     def u_error(self) -> float:
-        return max(target.u_error for target in self._typical_targets)
+        return max(target.u_error for target in self.typical_targets)

@@ -12,7 +12,7 @@ from sampling.mass.envelope import Boxes, Envelope, largest
 from sampling.mass.repairs import repaired
 from sampling.numerics.arrays import Array, lazy, log_total, show
 from sampling.numerics.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
-from sampling.targets.target import Column, Target, describe_point
+from sampling.targets.target import Column, Target, describe_point, scope_of
 
 # Boxes multiply with each variable; past this many, bounds are not worth trying unasked.
 MOST_BOUNDED_VARIABLES = 8
@@ -41,7 +41,7 @@ class MultivariateFormula(Target):
 
     def signed_logs(self, rows: Array) -> tuple[Array, Array]:
         """The log of the formula's size, which is -inf outside the supports, and its sign."""
-        logs, signs = self.density(self.scope(rows))
+        logs, signs = self.density(scope_of(self, rows))
         inside = ((rows >= self._lows) & (rows <= self._highs)).all(axis=1)
         logs = np.where(inside, logs, -np.inf)
         if not (logs < np.inf).all():
@@ -54,7 +54,7 @@ class MultivariateFormula(Target):
 
     def log_size(self, rows: Array) -> Array:
         """Unchecked, for rows at which rounding may leave the formula undefined."""
-        return self.density(self.scope(rows))[0] + np.zeros(len(rows))
+        return self.density(scope_of(self, rows))[0] + np.zeros(len(rows))
 
     def fault(self, what: str, row: Array) -> SamplingError:
         return InvalidDensity(

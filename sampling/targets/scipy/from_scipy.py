@@ -20,6 +20,7 @@ from sampling.mass.quadrature import TOLERANCE, Integral, integrate_to_ends
 from sampling.numerics.arrays import Array, Values, lazy
 from sampling.numerics.floats import LADDER, edges_between
 from sampling.suggestions import nearest
+from sampling.targets.combined.truncated import through_cdf
 from sampling.targets.families import continuous, discrete
 from sampling.targets.lattice import Lattice
 from sampling.targets.parameters import finite, positive, whole
@@ -206,7 +207,7 @@ class OwnFunctions(Univariate):
 
     def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
         try:
-            return super().restrict(low, high)
+            return through_cdf(self, low, high)
         except AccuracyNotReached:
             return _integrated(self, low, high, np.empty(0))
 

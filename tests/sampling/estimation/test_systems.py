@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from sampling.estimation.patterns import patterned
-from sampling.estimation.planes import Planes
-from sampling.estimation.systems import unpacked
+from sampling.estimation.adaptive.patterns import patterned
+from sampling.estimation.adaptive.planes import Planes
+from sampling.estimation.adaptive.systems import unpacked
 from sampling.targets.multivariate.elliptical import Elliptical, Factor
 from tests.support import SIGMAS, assert_estimates, codes, copies, expectation, joint, kind, normal, summed, uniforms
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampling.deadline import check_deadline
-from sampling.estimation.systems import System
+from sampling.estimation.adaptive.systems import System
 from sampling.formula.formula import Formula
 from sampling.numerics.arrays import Array, Scope
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat, InvalidRequest, OutOfRange
-from sampling.estimation.clusters import Components, effective_count, fitted, left_behind, tempered
-from sampling.estimation.departures import Event, departures_of
+from sampling.estimation.adaptive.clusters import Components, effective_count, fitted, left_behind, tempered
+from sampling.estimation.adaptive.departures import Event, departures_of
+from sampling.estimation.adaptive.events import Region
+from sampling.estimation.adaptive.patterns import patterned
+from sampling.estimation.adaptive.planes import Survey
+from sampling.estimation.adaptive.proposals import Shifted, Spokes, paired, steps_of
+from sampling.estimation.adaptive.systems import scope_at, system_of
 from sampling.estimation.edges import EDGE_DRAWS, at_the_edge
-from sampling.estimation.events import Region
 from sampling.estimation.functions import Functions, Integrand
-from sampling.estimation.patterns import patterned
-from sampling.estimation.planes import Survey
-from sampling.estimation.proposals import Shifted, Spokes, paired, steps_of
 from sampling.estimation.sources import Draws, Source
-from sampling.estimation.systems import scope_at, system_of
 from sampling.formula.formula import Formula
 from sampling.methods.mcmc.chains import Chains
 from sampling.methods.mcmc.space import Space
@@ -29,7 +29,8 @@ from sampling.methods.mcmc.tuning import warm_up
 from sampling.numerics.arrays import Array, log_total
 from sampling.targets.combined.composition import Composition
 from sampling.targets.multivariate.elliptical import Elliptical, Factor
-from sampling.targets.target import Target, check_range
+from sampling.targets.target import Target, check_range, scope_of
+from sampling.targets.univariate import route_of
 from sampling.uniforms.designs import generator_for
 from sampling.uniforms.pcg import open_uniforms
 
@@ -93,7 +94,7 @@ class CrossEntropy(Source):
         self.caveats += at_the_edge(functions, rows, logs, is_last)
 
     def _through_transform(self, target: Target) -> Callable[[Array], tuple[Array, Array]]:
-        route = target.composition or target
+        route = route_of(target)
         self._size, self._reach = route.dimension, _FURTHEST_SCORE
 
         def place(z: Array) -> tuple[Array, Array]:
@@ -146,7 +147,7 @@ class CrossEntropy(Source):
             return None
         _, rows, logs = self._batch(self._composed(components), _TRIAL_DRAWS)
         sizes = np.abs(np.nan_to_num(self._functions.unchecked(rows)[function] - self.shifts[function]))
-        logs = logs + np.log(sizes * event.holds(target.scope(rows), len(rows)))
+        logs = logs + np.log(sizes * event.holds(scope_of(target, rows), len(rows)))
         if not effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / 100:
             return None
         log_mass = log_total(logs) - math.log(len(logs))
@@ -211,7 +212,7 @@ class CrossEntropy(Source):
         z, rows, logs = self._batch(self._mixture(final=False), batch)
         self.spent += batch
         sizes = np.log(np.abs(np.nan_to_num(self._functions.unchecked(rows) - self.shifts)))
-        scope = self._functions.target.scope(rows)
+        scope = scope_of(self._functions.target, rows)
         active = [goal for goal in self._goals if not goal.is_done]
         elite = max(int(_ELITE * batch / len(active)), 24)
         for goal in active:

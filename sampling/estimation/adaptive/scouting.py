@@ -6,15 +6,16 @@ import math
 import numpy as np
 
 from sampling.errors import InvalidRequest, OutOfRange
-from sampling.estimation.cross_entropy import CrossEntropy
-from sampling.estimation.departures import departures_of, turns_in
-from sampling.estimation.events import regions_of
+from sampling.estimation.adaptive.cross_entropy import CrossEntropy
+from sampling.estimation.adaptive.departures import departures_of, turns_in
+from sampling.estimation.adaptive.events import regions_of
 from sampling.estimation.functions import Functions
 from sampling.estimation.job import Job
 from sampling.estimation.markov import by_chains
 from sampling.estimation.sources import Source, Weighted
 from sampling.methods.sampler import Report
 from sampling.numerics.arrays import Array
+from sampling.targets.target import scope_of
 from sampling.targets.univariate import Univariate
 from sampling.uniforms.designs import generator_for
 
@@ -53,7 +54,7 @@ def pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
     draw = source.open("random", generator_for(job.seed), size)
     for start in range(0, size, 1000):
         rows = draw(1000)[0]
-        values, scope = functions(rows), functions.target.scope(rows)
+        values, scope = functions(rows), scope_of(functions.target, rows)
         if not start:  # a common event may hold a rare one that outweighs it
             sized = sorted({at for at, _ in events if not functions.is_indicator[at]})
             events += [(at, event) for at in sized for event in turns_in(functions, at, scope)]
@@ -67,7 +68,7 @@ def pilot_if_rare(source: Source, functions: Functions, job: Job) -> int:
     # A rare part of a function matters only if the run would hardly meet it, and it could move the mean.
     if found := _scouted(functions):
         rows, masses = found
-        scope, sizes = functions.target.scope(rows), np.nan_to_num(functions.unchecked(rows))
+        scope, sizes = scope_of(functions.target, rows), np.nan_to_num(functions.unchecked(rows))
         for at, event in rare:
             inside = event.holds(scope, len(rows))
             part = abs(masses[inside] @ (sizes[at, inside] - departures[at].usual))

@@ -6,11 +6,12 @@ import numpy as np
 
 from sampling.deadline import check_deadline
 from sampling.estimation.functions import Functions
+from sampling.estimation.structure import margins_of, switches_of
 from sampling.formula.formula import Formula
 from sampling.formula.rewriting.algebra import terms_of
 from sampling.formula.tree import ZERO, Node, apply, constant, fold, rebuild, total, variable
 from sampling.numerics.arrays import CHUNK, Array, Scope
-from sampling.targets.target import Target
+from sampling.targets.target import Target, scope_of
 
 # Fewer parts have few enough regions to follow one by one. More have too many patterns to list.
 _FEWEST_PARTS, _MOST_PARTS = 4, 20
@@ -52,7 +53,7 @@ def packed(flags: Array) -> Array:
 
 def scope_at(target: Target, z: Array, rows: Array) -> Scope:
     """What the parts read, at the rows that `target` gives for these normal scores."""
-    return target.scope(rows) | {_margin_name(name): values for name, values in target.margins(z, rows).items()}
+    return scope_of(target, rows) | {_margin_name(name): values for name, values in margins_of(target, z, rows).items()}
 
 
 def _margin_name(name: str) -> str:
@@ -63,7 +64,7 @@ def system_of(function: Node, functions: Functions) -> System | None:
     """None unless the function depends on its inputs only through a fair number of comparisons."""
     parts: dict[str, Part] = {}
     names: dict[Node, Node] = {}
-    switches = functions.target.switches
+    switches = switches_of(functions.target)
 
     def named(holds: Node, level: Node) -> Node:
         if holds not in names:

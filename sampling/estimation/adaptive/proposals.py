@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from sampling.estimation.structure import independent_marginals
 from sampling.numerics.arrays import Array
 from sampling.numerics.special import log_cosh
 from sampling.targets.multivariate.elliptical import Elliptical
@@ -73,7 +74,7 @@ class Boxed(Target):
 def steps_of(target: Target) -> dict[int, Array]:
     """For each input that is discrete and independent of the others, the normal scores at which its value changes."""
     steps = {}
-    for index, marginal in enumerate(target.marginals if target.is_independent else []):
+    for index, marginal in enumerate(independent_marginals(target)):
         if marginal and not marginal.has_density and 1 < len(marginal.atoms) <= 200:
             scores = -special.ndtri(marginal.survival(marginal.atoms[:-1]))
             steps[index] = np.concatenate([[-np.inf], np.unique(scores[np.abs(scores) < 7]), [np.inf]])

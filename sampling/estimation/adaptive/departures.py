@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.estimation.events import Region, regions_of
+from sampling.estimation.adaptive.events import Region, regions_of
 from sampling.estimation.functions import Functions
+from sampling.estimation.structure import parameters_behind
 from sampling.formula.evaluating.program import Program
 from sampling.formula.formula import Formula
 from sampling.formula.operations import INDICATORS
 from sampling.formula.rewriting.algebra import terms_of
 from sampling.formula.tree import ONE, Node, apply, postorder, total
 from sampling.numerics.arrays import Array, Scope
+from sampling.targets.target import scope_of
+from sampling.targets.univariate import route_of
 from sampling.uniforms.designs import generator_for
 from sampling.uniforms.pcg import open_uniforms
 
@@ -56,14 +59,14 @@ def departures_of(functions: Functions) -> list[Departure]:
     if not target.dimension:  # there are no cheap draws, so only the tree can tell
         found = [(tree, regions_of(tree)) for tree in functions.trees]
         return [Departure(0.0, [Event(Formula(tree), 0.0, parts)] * bool(parts), not parts) for tree, parts in found]
-    route = target.composition or target
+    route = route_of(target)
     rows = route.transform(open_uniforms(generator_for(0), _DRAWS * route.dimension).reshape(_DRAWS, -1))
-    scope, results = target.scope(rows), []
+    scope, results = scope_of(target, rows), []
     for tree, values in zip(functions.trees, functions.unchecked(rows), strict=True):
         if not _is_lopsided(tree) and (event := _event(tree, values)):
             results.append(Departure(event.usual, [event], False))
             continue
-        flat = _flat_terms([tree, *target.parameters_behind(tree)], scope)
+        flat = _flat_terms([tree, *parameters_behind(target, tree)], scope)
         flat = {term: weight for term, weight in flat.items() if functions.fixed_value(term) is None}
         terms = list(flat) if len(flat) <= _MOST_TERMS else [total(term * weight for term, weight in flat.items())]
         events = [_event(term, Formula(term)(scope) + np.zeros(_DRAWS)) for term in terms]
@@ -74,7 +77,7 @@ def departures_of(functions: Functions) -> list[Departure]:
 def turns_in(functions: Functions, index: int, scope: Scope) -> list[Event]:
     """That a comparison, `min` or `max` inside a function goes the way that it seldom does at the rows of `scope`."""
     tree = functions.trees[index]
-    nodes = [node for node in postorder(tree, *functions.target.parameters_behind(tree)) if node.variables]
+    nodes = [node for node in postorder(tree, *parameters_behind(functions.target, tree)) if node.variables]
     turns = [apply("less", *node.arguments) if node.operation in ("min", "max") else node for node in nodes]
     formulas = [Formula(node) for node in turns if node.operation in INDICATORS][-_MOST_TURNS:]
     events = [Event(formula, float(np.nanmean(formula(scope)) > 0.5), []) for formula in formulas]

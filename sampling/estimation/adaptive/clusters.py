@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import linalg
 
-from sampling.estimation.proposals import Boxed, Stepped
+from sampling.estimation.adaptive.proposals import Boxed, Stepped
 from sampling.numerics.arrays import Array
 from sampling.targets.multivariate.elliptical import Elliptical, Factor
 from sampling.targets.target import Target

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from sampling.deadline import check_deadline
-from sampling.estimation.clusters import Components
-from sampling.estimation.planes import Planes
-from sampling.estimation.systems import packed, unpacked
+from sampling.estimation.adaptive.clusters import Components
+from sampling.estimation.adaptive.planes import Planes
+from sampling.estimation.adaptive.systems import packed, unpacked
 from sampling.numerics.arrays import CHUNK, Array
 from sampling.targets.multivariate.elliptical import Elliptical
 from sampling.targets.target import Target

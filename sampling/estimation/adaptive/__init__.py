@@ -1,0 +1,1 @@
+"""Fit a proposal to a rare event or a peaked integrand."""

@@ -1,0 +1,60 @@
+"""What the search for rare events reads from a joint's structure. Any other target shows none."""
+
+import numpy as np
+from scipy import special
+
+from sampling.formula.tree import Node, substitute
+from sampling.numerics.arrays import Array
+from sampling.targets.combined.conditional import Conditional
+from sampling.targets.multivariate.joint import Joint
+from sampling.targets.target import Target
+from sampling.targets.univariate import Univariate, marginals_of
+
+
+def _dependent_variables(target: Target) -> list[tuple[str, Conditional]]:
+    """The variables that read others, last first."""
+    pairs = zip(target.names, target.variables, strict=True) if isinstance(target, Joint) else ()
+    return [(name, variable) for name, variable in pairs if isinstance(variable, Conditional)][::-1]
+
+
+def expanded(target: Target, root: Node) -> Node:
+    """A formula of the columns, with derived columns written out."""
+    for name, variable in _dependent_variables(target):
+        if name in root.variables and variable.definition:
+            root = substitute(root, {name: variable.definition})
+    return root
+
+
+def parameters_behind(target: Target, root: Node) -> list[Node]:
+    """The formulas that set the distribution of the columns which a formula reads, and of those that they read."""
+    names = set(root.variables)
+    found: list[Node] = []
+    for name, variable in _dependent_variables(target):
+        if name in names:
+            names |= variable.names
+            found += [] if variable.definition else [expanded(target, formula) for formula in variable.formulas]
+    return found
+
+
+def independent_marginals(target: Target) -> list[Univariate | None]:
+    """The marginals of the columns that are each the quantile at a uniform of their own."""
+    return list(marginals_of(target)) if isinstance(target, Joint) and not target.copula else []
+
+
+def switches_of(target: Target) -> list[str]:
+    """The names of the columns that are either 0 or 1."""
+    pairs = zip(target.names, target.typical_targets, strict=True) if isinstance(target, Joint) else ()
+    return [name for name, item in pairs if item.kind == "integer" and np.all((item.low == 0) & (item.high == 1))]
+
+
+def margins_of(target: Target, z: Array, rows: Array) -> dict[str, Array]:
+    """How far past turning on each switch is, in normal scores. `rows` are those of `from_normal(z)`."""
+    if not isinstance(target, Joint):
+        return {}
+    tied = target.copula.apply(z) if target.copula else z
+    names, switches = target.names, switches_of(target)
+    return {
+        names[index]: tied[:, index] + special.ndtri(variable.survival(np.zeros(len(z))))
+        for index, variable in target.targets(rows)
+        if names[index] in switches
+    }
