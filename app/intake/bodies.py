@@ -9,21 +9,15 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import BaseModel, ValidationError
 
+from app.intake.limits import Sizes, check_shape
+from app.intake.limits import require_within as require_within
 from app.problems import Problem
 from app.settings import Settings
-from sampling.errors import LimitExceeded, Path, quoted
+from sampling.errors import quoted
 from sampling.suggestions import nearest
 
 Model = TypeVar("Model", bound=BaseModel)
 SMALL_BODY, LARGE_BODY = 2**14, 2**21
-_CONTAINERS = (dict, list)
-
-
-def require_within(amount: float, settings: Settings, setting: str, what: str, path: Path, advice: str = "") -> None:
-    if amount > (limit := getattr(settings, setting)):
-        shown = f"{amount:,.0f}" if amount < 1e18 else "over 1e18"
-        message = f"This asks for {shown} {what}, but the limit is {limit:,} (VARIATE_{setting.upper()})."
-        raise LimitExceeded(f"{message} {advice or 'Ask for less.'}", *path)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -57,39 +51,6 @@ def _document(body: bytes, settings: Settings) -> Any:
         raise Problem("invalid_json", f"The body is not valid JSON: {error}. Send one JSON object.") from None
 
 
-class _Sizes:
-    """Walks a document, counting toward each limit on a description's size."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._components = settings, 0
-
-    def check(self, node: Any, path: Path = (), depth: int = 0) -> None:
-        settings, name = self._settings, path[-1] if path else ""
-        if len(path) > 4 * settings.max_target_nesting + 8:
-            raise LimitExceeded("The body nests too deeply. Flatten it.", *path[:1])
-        if isinstance(node, dict):
-            if name in ("target", "proposal", "initial", "transition"):
-                depth += 1
-                require_within(depth, settings, "max_target_nesting", "levels of targets", path, "Flatten them.")
-            if name == "inputs":
-                require_within(len(node), settings, "max_variables", "inputs", path)
-            for key, item in node.items():
-                if isinstance(item, _CONTAINERS):
-                    self.check(item, (*path, key), depth)
-            return
-        if name in ("components", "pieces"):
-            self._components += len(node)
-            require_within(self._components, settings, "max_components", "components or pieces", path)
-        elif name in ("variables", "states", "observations", "functions", "mean", "loc", "alpha"):
-            require_within(len(node), settings, "max_variables", name if name.endswith("s") else "variables", path)
-        else:
-            require_within(len(node) - (name == "edges"), settings, "max_table_entries", "entries", path)
-        if node and isinstance(node[0], _CONTAINERS):
-            for index, item in enumerate(node):
-                if isinstance(item, _CONTAINERS):
-                    self.check(item, (*path, index), depth)
-
-
 def _give_way(body: bytes) -> None:
     """Each stage of reading is one call that keeps the GIL throughout, so let the event loop answer in between."""
     if len(body) > LARGE_BODY:
@@ -102,9 +63,9 @@ def parse(body: bytes, model: type[Model], settings: Settings) -> Model:
     _give_way(body)
     if not isinstance(document, dict):
         raise Problem("invalid_request", "The body must be a JSON object, such as the examples on /docs.")
-    _Sizes(settings).check(document)
+    check_shape(document, settings)
     try:
-        request = model.model_validate(document)
+        request = model.model_validate(document, context=Sizes(settings))
     except ValidationError as error:
         raise _problem(error.errors(include_url=False, include_input=False)[0], document) from None
     _give_way(body)
@@ -125,6 +86,8 @@ def _problem(error: Any, document: Any) -> Problem:
         may_be_tag = True
     kind, context = error["type"], error.get("ctx", {})
     name = next((f"`{part[:60]}`" for part in reversed(path) if isinstance(part, str)), "The body")
+    if kind == "limit_exceeded":
+        return Problem(kind, context["detail"], [*path, context["field"]])
     if kind == "unknown_field":
         path.append(field := next(key for key in node if key not in context["known"].split(", ")))
         detail = (

@@ -1,7 +1,7 @@
 """A parsed formula, ready to evaluate."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sampling.formula.evaluating.program import Program
 from sampling.formula.reading.parser import parse
 from sampling.formula.rewriting.cancellation import without_cancellation
 from sampling.formula.rewriting.logarithm import Forms, log_forms
-from sampling.formula.tree import ONE, Node
+from sampling.formula.tree import ONE, Node, substitute
 from sampling.numerics.arrays import Scope, Values, all_within, lazy
 
 
@@ -22,8 +22,12 @@ class Formula:
         self.text = text
 
     @classmethod
-    def parse(cls, text: str, names: Collection[str] = ("x",), nesting: int = 100) -> "Formula":
-        return cls(without_cancellation(parse(text, names, nesting)), text)
+    def parse(
+        cls, text: str, names: Collection[str] = ("x",), nesting: int = 100, constants: Mapping[str, Node] | None = None
+    ) -> "Formula":
+        """A formula in the variables `names`, which may also read the named `constants`."""
+        root = parse(text, [*names, *(constants or ())], nesting)
+        return cls(without_cancellation(substitute(root, constants) if constants else root), text)
 
     @lazy
     def forms(self) -> Forms:

@@ -1,0 +1,32 @@
+"""What every schema is written with: types of value, base classes, and the context in which a target is built."""
+
+from app.schemas.base.context import Context
+from app.schemas.base.models import Schema, TargetSchema
+from app.schemas.base.values import (
+    BigWhole,
+    Count,
+    Name,
+    Number,
+    NumberOrLabel,
+    Parameter,
+    Parameters,
+    Support,
+    Whole,
+    with_plain_type,
+)
+
+__all__ = [
+    "BigWhole",
+    "Context",
+    "Count",
+    "Name",
+    "Number",
+    "NumberOrLabel",
+    "Parameter",
+    "Parameters",
+    "Schema",
+    "Support",
+    "TargetSchema",
+    "Whole",
+    "with_plain_type",
+]
