@@ -38,6 +38,7 @@ def main() -> None:
     uvicorn.run(
         "app.factory:create_app",
         factory=True,
+        http="app.transport.protocol:Protocol",
         host=settings.host,
         port=settings.port,
         workers=settings.workers,

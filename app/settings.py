@@ -37,6 +37,7 @@ class Settings(BaseSettings):
     cors_origins: Words = []
     log_level: Annotated[Literal["info", "warning", "error"], BeforeValidator(str.lower)] = "info"
 
+    max_header_bytes: Size = 2**16
     max_body_bytes: Size = 32 * MEBIBYTE
     max_json_values: Size = 10**7
     max_stream_values: Size = 10**10
@@ -47,6 +48,7 @@ class Settings(BaseSettings):
     max_target_nesting: Size = 16
     max_formula_length: Size = 20_000
     max_formula_nesting: Size = 100
+    max_steps: Size = 10**6
     max_particles: Size = 10**6
     max_particle_steps: Size = 10**9
     max_seconds: PositiveFloat = 30

@@ -1,23 +1,35 @@
 """What a compute route is made of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel
 
 from app import __version__
 from app.formats.streams import Batches
+from app.intake.bodies import parse
 from app.runtime.cache import Cache, Entry, key_of
-from app.runtime.pool import Cost
 from app.schemas.base import Context, TargetSchema
 from app.schemas.targets.combined import fixed
 from app.settings import Settings
+from sampling.cost import Cost
 from sampling.errors import Caveat
+from sampling.numerics.arrays import lazy
 from sampling.targets.target import Target
 
 Body = TypeVar("Body", bound=BaseModel)
+Prepared = TypeVar("Prepared")
+
+
+class Asked(NamedTuple):
+    """What a request says outside its body."""
+
+    format: str = "json"
+    # The other parameters of the query, as pairs of name and value.
+    options: tuple[tuple[str, str], ...] = ()
+    content_type: str = ""
 
 
 @dataclass
@@ -29,7 +41,11 @@ class Answer:
 
 
 class Work(Generic[Body]):
-    """One request to one route. The constructor runs on the event loop, so it only checks limits."""
+    """One request to one route.
+
+    The constructor may run on the event loop, so it only checks limits and forecasts `cost`, by arithmetic on sizes.
+    `run` does everything else, in a process that can be killed. It may be started again from the same request.
+    """
 
     path: ClassVar[str]
     name: ClassVar[str]
@@ -40,25 +56,52 @@ class Work(Generic[Body]):
     # The field that an error belongs to when it names none.
     subject: ClassVar[str] = "target"
 
+    asked = Asked()
     cost = Cost()
-    # Whether it is known to take less time than the hop to a thread.
+    # Whether it is sure to take less time than the hop to another process.
     is_instant = False
 
     def __init__(self, request: Body, format: str, settings: Settings, cache: Cache) -> None:
         self.request, self.format, self.settings, self.cache = request, format, settings, cache
-        self.context = Context(settings)
+
+    @classmethod
+    def read(cls, body: bytes, asked: Asked, settings: Settings) -> Any:
+        """The validated request. A route that takes more than JSON overrides this."""
+        return parse(body, cls.request_schema, settings)
+
+    @classmethod
+    def planned(cls, body: bytes, asked: Asked, settings: Settings, cache: Cache) -> Self:
+        work = cls(cls.read(body, asked, settings), asked.format, settings, cache)
+        work.asked = asked
+        return work
 
     def run(self) -> Answer:
         raise NotImplementedError
 
+    @lazy
+    def context(self) -> Context:
+        return Context(self.settings)
+
+    def key(self, *described: BaseModel | str) -> bytes:
+        """Names what is built from these parts of the request."""
+        return key_of(*described)
+
+    def cached(self, key: bytes, build: Callable[[], Prepared]) -> Prepared:
+        """What `build` returns, kept for later requests with the same key."""
+        entry = self.cache.get(key) or Entry(build())
+        self.cache.put(key, entry)
+        prepared: Prepared = entry.value
+        return prepared
+
+    def target_of(self, schema: TargetSchema) -> Target:
+        return self.cached(self.key(schema), lambda: fixed(schema, self.context, "target"))
+
     @contextmanager
     def prepared(self, schema: TargetSchema) -> Iterator[Target]:
-        key = key_of(schema)
-        entry = self.cache.get(key) or Entry(fixed(schema, self.context, "target"))
-        try:
-            yield entry.value
-        finally:
-            self.cache.put(key, entry)
+        yield self.target_of(schema)
+
+
+Route = type[Work[Any]]
 
 
 def width_of(schema: Any) -> int:

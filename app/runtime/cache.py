@@ -21,8 +21,15 @@ class Entry:
     pace: tuple[float, int] = (np.inf, 1)
 
 
-def key_of(*schemas: BaseModel) -> bytes:
-    text = b"".join([schema.__pydantic_serializer__.to_json(schema, warnings=False) for schema in schemas])
+def key_of(*described: BaseModel | str) -> bytes:
+    text = b"".join(
+        [
+            ascii(part).encode()
+            if isinstance(part, str)
+            else part.__pydantic_serializer__.to_json(part, warnings=False)
+            for part in described
+        ]
+    )
     return text if len(text) < 512 else hashlib.sha256(text).digest()
 
 

@@ -3,25 +3,19 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from app.operations.metrics import Metrics
 from app.problems import overloaded
 from app.settings import Settings
+from sampling.cost import Cost as Cost
 from sampling.deadline import Deadline
 
 Result = TypeVar("Result")
 # Jobs expected to take less than this have threads of their own, so that they never wait behind a long one.
 _LIGHT = 0.1
-
-
-class Cost(NamedTuple):
-    """A rough forecast, made before any work."""
-
-    seconds: float = 0.0
-    memory: float = 0.0
 
 
 def limited(deadline: Deadline, job: Callable[[], Result]) -> Result:

@@ -4,15 +4,16 @@ import asyncio
 import time
 from typing import Any
 
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
-from app.formats import MEDIA_TYPES, negotiate
-from app.formats.streams import STREAMS
-from app.intake.bodies import LARGE_BODY, SMALL_BODY, parse
+from app.intake.bodies import LARGE_BODY, SMALL_BODY
 from app.problems import Problem, overloaded
-from app.routes.work import Answer, Work
+from app.routes.work import Answer, Asked, Work
 from app.runtime.cache import Cache
-from app.runtime.pool import Cost, Pool, Ticket, limited
+from app.runtime.pool import Pool, Ticket, limited
+from app.transport.negotiation import asked_of, content_headers
+from app.transport.receiving import receive_body
+from sampling.cost import Cost
 from sampling.errors import SamplingError
 
 # A parsed and validated body takes up to about this many times its own size.
@@ -38,17 +39,15 @@ class Endpoint:
         ticket, headers = Ticket(self._pool, hung_up), dict(scope["headers"])
         try:
             try:
-                name = negotiate(
-                    scope["query_string"], headers.get(b"accept", b"")[:1000].decode("latin-1"), self._kind.formats
-                )
-                body = await self._read(receive, int(headers.get(b"content-length", 0)), ticket)
+                asked = asked_of(scope, headers, self._kind)
+                body = await self._read(receive, headers, ticket)
                 start = time.perf_counter()
-                answer = await self._answer(body, name, ticket)
+                answer = await self._answer(body, asked, ticket)
             except (Problem, SamplingError, MemoryError, RecursionError) as error:
                 problem = self._problem(error)
                 scope["notes"]["code"] = "hung_up" if ticket.deadline.cancelled else problem.code
                 return await problem.response()(scope, receive, send)
-            await self._send(scope, send, name, answer, time.perf_counter() - start, ticket)
+            await self._send(scope, send, asked, answer, time.perf_counter() - start, ticket)
         finally:
             ticket.release()
 
@@ -59,44 +58,44 @@ class Endpoint:
             return Problem("limit_exceeded", "The description nests too deeply. Flatten it.", [self._kind.subject])
         return error if isinstance(error, Problem) else overloaded("it ran out of memory", 5)
 
-    async def _read(self, receive: Receive, promised: int, ticket: Ticket) -> bytes:
-        limit, parts, size = self._settings.max_body_bytes, list[bytes](), 0
-        while max(size, promised) <= limit:
-            if size > SMALL_BODY:
-                ticket.claim(Cost(0.0, size))
+    async def _read(self, receive: Receive, headers: dict[bytes, bytes], ticket: Ticket) -> bytes:
+        async def receive_in_time() -> Message:
             try:  # a caller who stalls must not keep a claim for ever
-                message = await (asyncio.wait_for(receive(), self._settings.max_seconds) if parts else receive())
+                async with asyncio.timeout(self._settings.max_seconds):
+                    message = await receive()
             except TimeoutError:
                 raise Problem("invalid_json", "The body stopped arriving. Send it again, whole.") from None
             if message["type"] == "http.disconnect":
                 ticket.deadline.cancelled = True
                 raise Problem("invalid_json", "The body was cut short. Send it again, whole.")
-            parts.append(message.get("body", b""))
-            size += len(parts[-1])
-            if not message.get("more_body") and size <= limit:
-                return b"".join(parts)
-        await _discard(receive, 4 * limit if promised <= 4 * limit and (not parts or message.get("more_body")) else 0)
-        raise Problem("body_too_large", f"The body is over {limit:,} bytes (VARIATE_MAX_BODY_BYTES). Send less.")
+            return message
 
-    async def _answer(self, body: bytes, name: str, ticket: Ticket) -> Answer:
+        def hold(size: int) -> None:
+            if size > SMALL_BODY:
+                ticket.claim(Cost(0.0, size))
+
+        return await receive_body(receive_in_time, headers, self._settings, hold)
+
+    async def _answer(self, body: bytes, asked: Asked, ticket: Ticket) -> Answer:
         def planned() -> Work[Any]:
-            return self._kind(parse(body, self._kind.request_schema, self._settings), name, self._settings, self._cache)
+            return self._kind.planned(body, asked, self._settings, self._cache)
 
         # Reading a large description, and building from it, is work in proportion to its size.
         reading = Cost(len(body) * 2e-7, len(body) * _PARSED_SIZE)
         if len(body) <= SMALL_BODY:
             work = planned()
         else:
-            ticket.claim(reading._replace(seconds=0.0))
+            ticket.claim(Cost(0.0, reading.memory))
             work = await ticket.run(planned, lane="reading" if len(body) > LARGE_BODY else "light")
         if work.is_instant:
             return limited(ticket.deadline, work.run)
-        ticket.claim(Cost(work.cost.seconds + reading.seconds, work.cost.memory + reading.memory))
+        ticket.claim(work.cost + reading)
         return await ticket.run(work.run)
 
-    async def _send(self, scope: Scope, send: Send, name: str, answer: Answer, seconds: float, ticket: Ticket) -> None:
-        media_type = MEDIA_TYPES[name] + "; charset=utf-8" * (name == "csv")
-        headers = [(b"content-type", media_type.encode()), (b"server-timing", b"compute;dur=%.3f" % (1000 * seconds))]
+    async def _send(
+        self, scope: Scope, send: Send, asked: Asked, answer: Answer, seconds: float, ticket: Ticket
+    ) -> None:
+        headers = [*content_headers(asked), (b"server-timing", b"compute;dur=%.3f" % (1000 * seconds))]
         if answer.seed is not None:
             scope["notes"]["seed"] = str(answer.seed)
             headers.append((b"x-seed", str(answer.seed).encode()))
@@ -105,11 +104,6 @@ class Endpoint:
             headers.append((b"x-warnings", ", ".join(codes).encode()))
             for code in codes:
                 self._pool.metrics.warnings.labels(code).inc()
-        if name in STREAMS:
-            headers += [
-                (b"content-disposition", b'attachment; filename="draws.%s"' % name.encode()),
-                (b"x-accel-buffering", b"no"),
-            ]
         parts, rest = answer.parts, answer.rest if answer.rest and not answer.rest.is_finished else None
         if not rest:
             headers.append((b"content-length", b"%d" % (size := sum(map(len, parts)))))
@@ -155,13 +149,3 @@ class Endpoint:
             ticket.deadline.cancelled = True
         if ticket.deadline.cancelled:
             ticket.deadline.check()
-
-
-async def _discard(receive: Receive, most: int) -> None:
-    """Many clients cannot read a refusal until they have sent their whole body, so briefly let them."""
-    try:
-        async with asyncio.timeout(1):
-            while most > 0 and (message := await receive()).get("more_body"):
-                most -= len(message["body"])
-    except TimeoutError:
-        pass
