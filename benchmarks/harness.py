@@ -29,7 +29,7 @@ _CACHE = Cache(_SETTINGS.cache_bytes)
 def answer(route: type[Work[Any]], **request: Any) -> Any:
     """A route's JSON reply, with no HTTP."""
     work = route(parse(json.dumps(request).encode(), route.request_schema, _SETTINGS), "json", _SETTINGS, _CACHE)
-    return json.loads(b"".join(limited(Deadline(600), work.run).parts))
+    return json.loads(b"".join(limited(Deadline(600), work.respond).parts))
 
 
 def timed(job: Callable[[], Any]) -> float:

@@ -1,6 +1,6 @@
 """What a compute route is made of."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -12,11 +12,12 @@ from app.formats.streams import Batches
 from app.intake.bodies import parse
 from app.runtime.cache import Cache, Entry, key_of
 from app.schemas.base import Context, TargetSchema
+from app.schemas.routes.requests import Request
 from app.schemas.targets.combined import fixed
 from app.settings import Settings
 from sampling.cost import Cost
 from sampling.errors import Caveat
-from sampling.numerics.arrays import lazy
+from sampling.notices import Notices, with_notices
 from sampling.targets.target import Target
 
 Body = TypeVar("Body", bound=BaseModel)
@@ -60,9 +61,13 @@ class Work(Generic[Body]):
     cost = Cost()
     # Whether it is sure to take less time than the hop to another process.
     is_instant = False
+    # Requests with the same key take the same time, whatever their seed. One that has been timed as very short is
+    # then run without the hop. None where the time may depend on the draws.
+    pace_key: Hashable | None = None
 
     def __init__(self, request: Body, format: str, settings: Settings, cache: Cache) -> None:
         self.request, self.format, self.settings, self.cache = request, format, settings, cache
+        self.context = Context(settings)
 
     @classmethod
     def read(cls, body: bytes, asked: Asked, settings: Settings) -> Any:
@@ -75,22 +80,27 @@ class Work(Generic[Body]):
         work.asked = asked
         return work
 
+    def respond(self) -> Answer:
+        """`run`, with the request's parameters in the context, and whatever is noticed among the warnings."""
+        with Notices():
+            if isinstance(self.request, Request) and self.request.parameters:
+                self.context = self.context.with_parameters(self.request.parameters)
+            answer = self.run()
+            answer.caveats = with_notices(answer.caveats)
+        return answer
+
     def run(self) -> Answer:
         raise NotImplementedError
 
-    @lazy
-    def context(self) -> Context:
-        return Context(self.settings)
-
     def key(self, *described: BaseModel | str) -> bytes:
-        """Names what is built from these parts of the request."""
-        return key_of(*described)
+        """The cache's key for what is built from these parts of the request."""
+        return key_of(*described) + (self.request.parameters_key() if isinstance(self.request, Request) else b"")
 
     def cached(self, key: bytes, build: Callable[[], Prepared]) -> Prepared:
         """What `build` returns, kept for later requests with the same key."""
-        entry = self.cache.get(key) or Entry(build())
+        entry = self.cache.get(key) or Entry.built(build)
         self.cache.put(key, entry)
-        prepared: Prepared = entry.value
+        prepared: Prepared = entry.use()
         return prepared
 
     def target_of(self, schema: TargetSchema) -> Target:
@@ -114,4 +124,4 @@ def width_of(schema: Any) -> int:
 
 
 def common_members(caveats: Sequence[Caveat]) -> dict[str, Any]:
-    return {"version": __version__, "warnings": [caveat._asdict() for caveat in dict.fromkeys(caveats)]}
+    return {"version": __version__, "warnings": [caveat._asdict() for caveat in with_notices(caveats)]}

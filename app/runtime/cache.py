@@ -3,12 +3,16 @@
 import hashlib
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
+
+from sampling.errors import Caveat
+from sampling.notices import Notices, repeat
 
 _MOST_ENTRIES = 512
 
@@ -19,6 +23,17 @@ class Entry:
     size: int = 0
     # The last run's seconds and values, from which to judge whether the next is too small to need a thread.
     pace: tuple[float, int] = (np.inf, 1)
+    noticed: Sequence[Caveat] = ()
+
+    @classmethod
+    def built(cls, build: Callable[[], Any]) -> "Entry":
+        with Notices() as noticed:
+            return cls(build(), noticed=noticed)
+
+    def use(self) -> Any:
+        """The value. The warnings that building it raised join this request's too."""
+        repeat(self.noticed)
+        return self.value
 
 
 def key_of(*described: BaseModel | str) -> bytes:

@@ -88,9 +88,9 @@ class Endpoint:
             ticket.claim(Cost(0.0, reading.memory))
             work = await ticket.run(planned, lane="reading" if len(body) > LARGE_BODY else "light")
         if work.is_instant:
-            return limited(ticket.deadline, work.run)
+            return limited(ticket.deadline, work.respond)
         ticket.claim(work.cost + reading)
-        return await ticket.run(work.run)
+        return await ticket.run(work.respond)
 
     async def _send(
         self, scope: Scope, send: Send, asked: Asked, answer: Answer, seconds: float, ticket: Ticket
