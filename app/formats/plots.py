@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from app.runtime.scratch import scratch_folder
-from sampling.diagnostics.summaries import bin_edges
+from sampling.diagnostics.histogram import bin_edges
 from sampling.errors import Caveat
 from sampling.estimation.job import Outcome
 from sampling.methods.adaptive_rejection import AdaptiveRejectionOnLine

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from sampling.numerics.arrays import Array
-from sampling.targets.target import Column
+from sampling.targets.target import Column, Kind
 
 
 def to_json(value: Any) -> bytes:
@@ -21,30 +21,50 @@ def _spreadsheet_text(label: str) -> bytes:
     return ('"' + "'" * is_risky + label.replace('"', '""') + '"').encode()
 
 
+def _numbers(values: Array, kind: Kind) -> bytes:
+    return to_json(np.ascontiguousarray(values, np.int64 if kind == "integer" else float))
+
+
+class _Alike:
+    """Columns of one kind, with the same labels if they have any."""
+
+    def __init__(self, column: Column, places: list[int], quote: Callable[[str], bytes]) -> None:
+        self.kind, self.places = column.kind, places
+        self._labels = np.array(list(map(quote, column.labels)), object) if column.labels else None
+
+    def cells(self, rows: Array) -> Array:
+        values = rows[:, self.places]
+        if self._labels is not None:
+            return self._labels[values.astype(np.intp)]
+        texts = _numbers(values.ravel(), self.kind)[1:-1].split(b",")
+        return np.array(texts, object).reshape(values.shape)
+
+
 class Rows:
     """Writes rows as comma-separated cells, with `between` from one row to the next."""
 
     def __init__(self, columns: Sequence[Column], between: bytes, quote: Callable[[str], bytes] = orjson.dumps) -> None:
-        self._columns, self._between = columns, between
-        self._kinds = {column.kind for column in columns}
-        self._labels = [
-            np.array(list(map(quote, column.labels)), object) if column.labels else None for column in columns
-        ]
-
-    def _numbers(self, values: Array, kind: str) -> bytes:
-        return to_json(np.ascontiguousarray(values, np.int64 if kind == "integer" else float))
+        self._between, self._width = between, len(columns)
+        # Columns that are written alike are written together, so that a wide row costs no more than a long column.
+        places: dict[tuple[str, int], list[int]] = {}
+        for place, column in enumerate(columns):
+            places.setdefault((column.kind, id(column.labels)), []).append(place)
+        self._groups = [_Alike(columns[group[0]], group, quote) for group in places.values()]
 
     def __call__(self, rows: Array) -> bytes:
-        if len(self._kinds) == 1 and (kind := self._columns[0].kind) != "label":
-            is_flat = len(self._columns) == 1
-            text = self._numbers(rows[:, 0], kind)[1:-1] if is_flat else self._numbers(rows, kind)[2:-2]
-            separator = b"," if is_flat else b"],["
-            return text if separator == self._between else text.replace(separator, self._between)
-        cells = [
-            self._numbers(values, column.kind)[1:-1].split(b",") if labels is None else labels[values.astype(np.intp)]
-            for column, labels, values in zip(self._columns, self._labels, rows.T, strict=True)
-        ]
-        return self._between.join(map(b",".join, zip(*cells, strict=True)))
+        if len(self._groups) == 1 and (kind := self._groups[0].kind) != "label":
+            return self._of_one_kind(rows, kind)
+        cells = np.empty(rows.shape, object)
+        for group in self._groups:
+            cells[:, group.places] = group.cells(rows)
+        return self._between.join(map(b",".join, cells.tolist()))
+
+    def _of_one_kind(self, rows: Array, kind: Kind) -> bytes:
+        if self._width == 1:
+            text, separator = _numbers(rows[:, 0], kind)[1:-1], b","
+        else:
+            text, separator = _numbers(rows, kind)[2:-2], b"],["
+        return text if separator == self._between else text.replace(separator, self._between)
 
 
 class JsonArray:

@@ -19,9 +19,14 @@ from app.schemas.methods import Resampling
 from app.schemas.routes.sample import SampleReply, SampleRequest
 from app.schemas.targets.combined import fixed
 from app.settings import MEBIBYTE, Settings
-from sampling.diagnostics.summaries import SUMMARIES, Histogram
+from sampling.diagnostics.chi_squared import ChiSquared
+from sampling.diagnostics.histogram import Histogram
+from sampling.diagnostics.summaries import DEFAULT_LEVELS, Quantiles, Summariser, Summary
+from sampling.methods.options.columns import ChosenColumns
 from sampling.methods.sampler import Plan, Report, Sampler, require_method
 from sampling.numerics.arrays import Array
+from sampling.targets.target import Target
+from sampling.targets.univariate import marginals_of
 
 # A job that is known to take fewer seconds than this is done on the event loop: the hop would cost more.
 _INSTANT = 0.0007
@@ -46,7 +51,7 @@ class Sample(Work[SampleRequest]):
         super().__init__(request, format, settings, cache)
         width = width_of(request.target)
         self._values = values = request.n * width
-        self._is_held = format == "json" and ("samples" in request.include or "quantiles" in request.include)
+        self._is_held = format == "json" and ("samples" in request.include or "quantiles" in request.parts)
         if self._is_held:
             advice = "Stream it with ?format=csv or npy, page it with `offset`, or `include` only a summary."
             require_within(values, settings, "max_json_values", "values in JSON", ("n",), advice)
@@ -65,7 +70,7 @@ class Sample(Work[SampleRequest]):
         self.cost = Cost(seconds, held + min(16 * MEBIBYTE, 100 * values))
         self._key = key_of(request.target, request.method)
         self._entry = cache.get(self._key)
-        self._is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.include)
+        self._is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.parts)
         if self._is_plain and self._entry:
             last_seconds, last_values = self._entry.pace
             self.is_instant = last_seconds * max(values / last_values, 1) < _INSTANT
@@ -80,6 +85,8 @@ class Sample(Work[SampleRequest]):
     def run(self) -> Answer:
         request, entry = self.request, self._entry or Entry(self._sampler())
         sampler: Sampler = entry.value
+        if request.columns:
+            sampler = ChosenColumns(sampler, request.columns)
         if not sampler.is_exact:
             advice = f"{sampler.name} must hold all its draws at once. Use several seeds."
             require_within(self._values, self.settings, "max_json_values", "values", ("n",), advice)
@@ -102,9 +109,19 @@ class Sample(Work[SampleRequest]):
             elif not self._entry:
                 self.cache.put(self._key, entry, _QUICK_BYTES)
 
+    def _summariser(self, part: str, target: Target) -> Summariser:
+        columns, request = target.columns, self.request
+        if part == "summary":
+            return Summary(columns, correlates=len(columns) <= self.settings.max_variables)
+        if part == "quantiles":
+            return Quantiles(columns, request.quantiles or DEFAULT_LEVELS)
+        if part == "histogram":
+            return Histogram(columns, request.n)
+        return ChiSquared(marginals_of(target), request.n)
+
     def _json(self, sampler: Sampler, chunks: Iterator[Array], seed: int | str, report: Report) -> list[bytes]:
         request, target = self.request, sampler.target
-        tallies = {name: SUMMARIES[name](target, request.n) for name in request.include if name != "samples"}
+        tallies = {name: self._summariser(name, target) for name in request.parts if name != "samples"}
         samples = JsonArray(target.columns) if "samples" in request.include else None
         if samples and (labels := [column.labels for column in target.columns if column.labels]):
             extra = sum(len(to_json(max(each, key=len))) // _VALUE_BYTES for each in labels)
@@ -124,7 +141,7 @@ class Sample(Work[SampleRequest]):
 
         target, count = sampler.target, self.request.n
         if len(target.columns) == 1:
-            histogram = Histogram(target, count)
+            histogram = Histogram(target.columns, count)
             for rows in filter(len, chunks):
                 histogram.add(rows)
             draw = partial(plots.distribution, sampler=sampler, histogram=histogram.result(), count=count)

@@ -1,34 +1,52 @@
-"""Means, covariances and extremes, accumulated a chunk at a time (Chan, Golub and LeVeque, 1979)."""
+"""Means, covariances and extremes, accumulated a chunk at a time (Chan, Golub and LeVeque, 1979).
+
+Each quantity is measured in a unit of its own, a power of two near its size, so that squares stay in range.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sampling.numerics.arrays import Array
-from sampling.numerics.kernels import kernel
+from sampling.numerics.kernels import inlined, kernel
 
-_START = np.array([[2.0**-1000], [0.0], [np.inf], [-np.inf]])
+# The rows of the state, which has a column for each quantity.
+_UNIT, _MEAN, _LEAST, _GREATEST, _SQUARES = range(5)
+_FARTHEST_EXPONENT = 1000.0
+_SMALLEST_UNIT = 2.0**-_FARTHEST_EXPONENT
+_START = np.array([[_SMALLEST_UNIT], [0.0], [np.inf], [-np.inf], [0.0]])
+# A value may outgrow its unit by this much. The sum of 1e10 such squares is still far from overflow.
+_HEADROOM = 2.0**100
+
+
+@inlined
+def _grow_unit(state: Array, products: Array, column: int) -> None:
+    size = max(-state[_LEAST, column], state[_GREATEST, column])
+    if size / _HEADROOM > state[_UNIT, column]:
+        unit = 2.0 ** min(max(np.floor(np.log2(size)), -_FARTHEST_EXPONENT), _FARTHEST_EXPONENT)
+        factor = state[_UNIT, column] / unit
+        state[_UNIT, column] = unit
+        state[_MEAN, column] *= factor
+        state[_SQUARES, column] *= factor * factor
+        for other in range(len(products)):
+            products[column, other] *= factor
+            products[other, column] *= factor
 
 
 @kernel("void(float64[:, ::1], int64, float64[:, ::1], float64[:, ::1])", reorder=True)
 def _add(columns: Array, before: int, state: Array, products: Array) -> None:
-    """`state` holds each column's unit, mean, least and greatest value. Sums are in units, so squares stay in range."""
+    """`products` holds the sums of products of different quantities. It is empty if they are not wanted."""
     width, count = columns.shape
     centred, shifts = np.empty((width, count)), np.empty(width)
     for column in range(width):
-        low, high = state[2, column], state[3, column]
+        low, high = state[_LEAST, column], state[_GREATEST, column]
         for row in range(count):
             low, high = min(low, columns[column, row]), max(high, columns[column, row])
-        state[2, column], state[3, column] = low, high
-        size = max(-low, high)
-        if size * 2.0**-100 > state[0, column]:
-            unit = 2.0 ** min(max(np.floor(np.log2(size)), -1000.0), 1000.0)
-            factor = state[0, column] / unit
-            state[0, column], state[1, column] = unit, state[1, column] * factor
-            for other in range(width):
-                products[column, other] *= factor
-                products[other, column] *= factor
-        inverse = 1 / state[0, column]
+        state[_LEAST, column], state[_GREATEST, column] = low, high
+        _grow_unit(state, products, column)
+        # In separate loops, or the compiler could reorder away the subtraction that keeps a constant's sd at 0.
+        inverse = 1 / state[_UNIT, column]
         for row in range(count):
             centred[column, row] = columns[column, row] * inverse
         first, total = centred[column, 0], 0.0
@@ -39,22 +57,26 @@ def _add(columns: Array, before: int, state: Array, products: Array) -> None:
         for row in range(count):
             centred[column, row] -= total / count
         shifts[column] = first + total / count
+    share = count / (before + count)
     for column in range(width):
-        shifts[column] -= state[1, column]
-        state[1, column] += shifts[column] * (count / (before + count))
-        for other in range(column + 1):
-            total = shifts[column] * shifts[other] * (before * (count / (before + count)))
+        shifts[column] -= state[_MEAN, column]
+        state[_MEAN, column] += shifts[column] * share
+        for other in range(0 if len(products) else column, column + 1):
+            total = shifts[column] * shifts[other] * (before * share)
             for row in range(count):
                 total += centred[column, row] * centred[other, row]
-            products[column, other] += total
-            products[other, column] = products[column, other]
+            if other == column:
+                state[_SQUARES, column] += total
+            else:
+                products[column, other] += total
+                products[other, column] = products[column, other]
 
 
 class Moments:
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, correlates: bool = True) -> None:
         self.count = 0
         self._state = _START.repeat(width, axis=1)
-        self._products = np.zeros((width, width))
+        self._products = np.zeros((width, width) if correlates else (0, 0))
 
     def add(self, columns: Array) -> None:
         """`columns` has one row for each quantity. Every value must be finite."""
@@ -64,39 +86,44 @@ class Moments:
 
     def rescale(self, factor: float) -> None:
         """As if every value so far had been multiplied by a positive factor."""
-        if self.count:
-            units = np.maximum(self._state[0] * factor, 2.0**-1000)
-            change = self._state[0] * factor / units
-            self._state[0] = units
-            self._state[1:] *= np.stack([change, np.full_like(change, factor), np.full_like(change, factor)])
+        if not self.count:
+            return
+        wanted = self._state[_UNIT] * factor
+        self._state[_UNIT] = np.maximum(wanted, _SMALLEST_UNIT)
+        change = wanted / self._state[_UNIT]
+        self._state[_MEAN] *= change
+        self._state[_SQUARES] *= change * change
+        self._state[[_LEAST, _GREATEST]] *= factor
+        if len(self._products):
             self._products *= np.outer(change, change)
 
-    def figures(self) -> list[tuple[float, float, float, float]]:
-        """Each quantity's mean, sd, least and greatest value, as plain floats."""
-        rows = zip(*self._state.tolist(), self._products.diagonal().tolist(), strict=True)
+    def figures(self) -> tuple[list[Any], list[Any], list[float], list[float]]:
+        """The means, sds, least and greatest values, as plain floats. For a few, this is quicker than NumPy."""
+        units, means, least, greatest, squares = self._state.tolist()
         divisor = self.count - 1 or math.nan
-        return [
-            (unit * mean, unit * math.sqrt(squares / divisor), low, high) for unit, mean, low, high, squares in rows
-        ]
+        means = [unit * mean for unit, mean in zip(units, means, strict=True)]
+        sds = [unit * math.sqrt(total / divisor) for unit, total in zip(units, squares, strict=True)]
+        return means, sds, least, greatest
 
     @property
     def mean(self) -> Array:
-        return self._state[0] * self._state[1]
+        return self._state[_UNIT] * self._state[_MEAN]
 
     @property
     def least(self) -> Array:
-        return self._state[2]
+        return self._state[_LEAST]
 
     @property
     def greatest(self) -> Array:
-        return self._state[3]
+        return self._state[_GREATEST]
 
     @property
     def sd(self) -> Array:
         """NaN for a single value."""
-        return self._state[0] * np.sqrt(self._products.diagonal() / (self.count - 1 or np.nan))
+        return self._state[_UNIT] * np.sqrt(self._state[_SQUARES] / (self.count - 1 or np.nan))
 
     @property
     def correlation(self) -> Array:
-        roots = np.sqrt(self._products.diagonal())
-        return np.clip(self._products / roots / roots[:, None], -1, 1).round(15)
+        roots = np.sqrt(self._state[_SQUARES])
+        products = self._products + np.diag(self._state[_SQUARES])
+        return np.clip(products / roots / roots[:, None], -1, 1).round(15)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from app.schemas.base import BigWhole, Count
+from app.schemas.base import BigWhole, Count, Name
 from app.schemas.methods import AUTO, SampleMethod
 from app.schemas.routes.replies import (
     Diagnostics,
@@ -13,11 +13,13 @@ from app.schemas.routes.replies import (
     Reply,
     SeededReply,
 )
-from app.schemas.routes.requests import Seeded
+from app.schemas.routes.requests import Probability, Seeded
 from app.schemas.targets.combined import AnyTarget
 from sampling.uniforms.designs import Scheme
 
 Part = Literal["samples", "summary", "quantiles", "histogram", "fit"]
+# Enough for a table of every tenth of a percent.
+MOST_LEVELS = 1001
 
 
 class SampleRequest(Seeded):
@@ -31,6 +33,15 @@ class SampleRequest(Seeded):
     """The design that feeds inversion or composition. All but `random` spread the draws more evenly than chance."""
     include: list[Part] = Field(default_factory=lambda: list[Part](("samples", "summary")), max_length=20)
     """What a JSON reply holds; by default `samples` and `summary`. `fit` tests the draws against the target."""
+    columns: list[Name] | None = Field(None, min_length=1, fail_fast=True)
+    """The columns to return, summarise and plot, in this order. By default all of the target's."""
+    quantiles: list[Probability] | None = Field(None, min_length=1, max_length=MOST_LEVELS)
+    """The levels at which to report the draws' quantiles, such as `[0.5, 0.995]`. A plot marks them."""
+
+    @property
+    def parts(self) -> list[Part]:
+        """`include`, with what the other fields imply."""
+        return [*self.include, "quantiles"] if self.quantiles else self.include
 
 
 class Summary(Reply):
