@@ -5,7 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core.caching import InTreeCacheLocator
+from numba.extending import intrinsic
 
 Kernel = Callable[..., Any]
 
@@ -42,3 +45,39 @@ def kernel(signature: str, reorder: bool = False) -> Callable[[Kernel], Kernel]:
 def inlined(function: Kernel) -> Kernel:
     """A helper that is copied into the kernels that call it, so that their loops can still be vectorised."""
     return numba.njit(inline="always")(function)
+
+
+def scalar(function: Kernel) -> Kernel:
+    """The same for a function of plain numbers. It is compiled once and copied by LLVM, so that nesting is cheap."""
+    return numba.njit(forceinline=True, error_model="numpy")(function)
+
+
+def _emit_polynomial(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    x, coefficients = arguments
+    multiply_add = builder.module.declare_intrinsic("llvm.fmuladd", [x.type], ir.FunctionType(x.type, [x.type] * 3))
+    total = builder.extract_value(coefficients, 0)
+    for index in range(1, len(signature.args[1])):
+        total = builder.call(multiply_add, [total, x, builder.extract_value(coefficients, index)])
+    return total
+
+
+def _type_polynomial(context: Any, x: Any, coefficients: Any) -> Any:
+    return numba.float64(numba.float64, numba.types.UniTuple(numba.float64, len(coefficients))), _emit_polynomial
+
+
+# For kernels: polynomial(x, coefficients), from a tuple with the highest power first. It is Horner's rule written out
+# in full, so it leaves no inner loop in the way of vectorising, and rounds alike wherever it is used.
+polynomial: Kernel = intrinsic(_type_polynomial)
+
+
+def over_rows(loop: Kernel, *values: Any) -> Any:
+    """Call a kernel of equally long vectors on floats or arrays that broadcast, and give its result their shape."""
+    shape = np.shape(values[0]) if len(values) == 1 else np.broadcast(*values).shape
+    result = loop(*[_vector(value, shape) for value in values])
+    return result if len(shape) == 1 else result.reshape(shape)[()]
+
+
+def _vector(value: Any, shape: tuple[int, ...]) -> Any:
+    if type(value) is np.ndarray and value.shape == shape and value.dtype == float and value.flags.writeable:
+        return value.ravel()
+    return np.full(shape, value, float).ravel()

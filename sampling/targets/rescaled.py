@@ -6,6 +6,7 @@ import numpy as np
 
 from sampling.formula.tree import Node, X, apply, substitute
 from sampling.numerics.arrays import Array, Values, lazy
+from sampling.numerics.elementary import fast_exp, fast_log
 from sampling.targets.univariate import Univariate, is_array
 
 
@@ -92,7 +93,7 @@ class Affine(Mapped):
         return self._spread(self.base.log_observed(self.backward(x)))
 
     def _spread(self, logs: Array) -> Array:
-        return logs - np.log(self.scale) if self._is_scaled else logs
+        return logs - fast_log(self.scale) if self._is_scaled else logs
 
     def log_atom(self, x: Array) -> Array:
         return self.base.log_atom(self.backward(x))
@@ -117,10 +118,10 @@ class Exponentiated(Mapped):
     low = 0.0
 
     def forward(self, z: Array) -> Array:
-        return np.exp(z)
+        return fast_exp(z)
 
     def backward(self, x: Array) -> Array:
-        return np.log(np.maximum(x, 0.0))
+        return fast_log(np.maximum(x, 0.0))
 
     def log_pdf(self, x: Array) -> Array:
         z = self.backward(x)
