@@ -99,7 +99,7 @@ def diagnose(chains: Chains, draws: Array, thinning: int, report: Report) -> Non
     if chains.divergences > _DIVERGENT_SHARE * draws[..., 0].size * thinning:
         problems.append(f"{chains.divergences} trajectories diverged, so a narrow region may be under-visited")
     if missed := unvisited(chains.space, draws, max(1e-3, 10 / bulk)):
-        problems.append(f"no chain went near {missed}")
+        problems.append(f"the chains all but missed {missed}")
     if problems:
         report.warn(
             "not_converged",

@@ -1,19 +1,19 @@
 """A target carried onto all of space, where chains meet no walls. Points are columns: one row for each variable."""
 
 import contextlib
-import math
 
 import numpy as np
-from scipy import special
 
+from sampling.diagnostics.peaks import Peak, peaks_of
 from sampling.diagnostics.probe import Probe, probe_of
 from sampling.errors import InvalidDensity
 from sampling.formula.operations import STEPS
 from sampling.formula.rewriting.algebra import landmarks
 from sampling.formula.rewriting.derivative import gradient
-from sampling.formula.tree import ONE, ZERO, Node, apply, postorder, substitute, variable
+from sampling.formula.tree import Node, postorder
 from sampling.methods.schemes import systematic
 from sampling.numerics.arrays import Array, lazy, log_total
+from sampling.targets.coordinates import FreeCoordinates
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
 from sampling.targets.univariate import route_of
@@ -21,41 +21,23 @@ from sampling.uniforms.pcg import open_uniforms
 
 
 class Space:
-    """A variable bounded on one side is the exponential of a free one; on both sides, its logistic function."""
+    """A target in free coordinates, with what is known beforehand about where its mass lies."""
 
     def __init__(self, target: Target) -> None:
-        self.target = target
-        lows, highs = target.box
-        self.size = len(lows)
-        self._both = np.isfinite(highs - lows)
-        self._one = ~self._both & (np.isfinite(lows) | np.isfinite(highs))
-        self._origins = np.where(np.isfinite(lows), lows, highs)[:, None]
-        self._spans = np.where(self._both, highs - lows, np.where(np.isfinite(lows), 1.0, -1.0))[:, None]
+        self.target, self.coordinates = target, FreeCoordinates(*target.box)
+        self.size = self.coordinates.size
         nodes = postorder(target.tree) if target.tree else []
         self.has_jumps = not nodes or any(node.operation in STEPS or node.operation == "where" for node in nodes)
         self._has_islands = any(node.operation in ("log_add", "log_sum", "max") for node in nodes)
 
     def rows(self, points: Array) -> Array:
-        x, one, both = points.copy(), self._one, self._both
-        if one.any():
-            x[one] = self._origins[one] + self._spans[one] * np.exp(points[one])
-        if both.any():
-            x[both] = self._origins[both] + self._spans[both] * special.expit(points[both])
-        return x.T
+        return self.coordinates.rows(points.T)
 
     def points(self, rows: Array) -> Array:
-        across = (rows.T - self._origins) / self._spans
-        inside = special.logit(np.clip(across, 1e-300, 1 - 1e-16))
-        return np.where(self._both[:, None], inside, np.where(self._one[:, None], np.log(across + 1e-300), rows.T))
-
-    def log_stretch(self, points: Array) -> Array:
-        """The log of the map's Jacobian."""
-        size = np.abs(points[self._both])
-        inside = np.log(self._spans[self._both]) - size - 2 * np.log1p(np.exp(-size))
-        return points[self._one].sum(axis=0) + inside.sum(axis=0)
+        return np.ascontiguousarray(self.coordinates.points(rows).T)
 
     def log_density(self, points: Array) -> Array:
-        logs = self.target.log_density(self.rows(points)) + self.log_stretch(points)
+        logs = self.target.log_density(self.rows(points)) + self.coordinates.log_measure(points.T)
         return np.where(logs < np.inf, logs, -np.inf)
 
     @lazy
@@ -63,17 +45,13 @@ class Space:
         """The log density here, then its gradient; None if the target has no formula."""
         if self.target.tree is None:
             return None
-        replacements, stretch = {}, ZERO
-        for at, name in enumerate(self.target.names):
-            free, origin, span = variable(name), float(self._origins[at, 0]), float(self._spans[at, 0])
-            if self._both[at]:
-                replacements[name] = (ONE * span) / (apply("exp", -free) + 1) + origin
-                stretch = stretch + (apply("log_cosh", free / 2) * -2 + math.log(span / 4))
-            elif self._one[at]:
-                replacements[name] = apply("exp", free) * span + origin
-                stretch = stretch + free
-        log = substitute(self.target.tree, replacements) + stretch
+        log = self.coordinates.carried(self.target.tree, self.target.names)
         return [log, *gradient(log, self.target.names)]
+
+    @lazy
+    def peaks(self) -> list[Peak]:
+        """Those of a formula. Any other target can start its chains from exact draws."""
+        return peaks_of(self.target) if isinstance(self.target, MultivariateFormula) else []
 
     @lazy
     def probe(self) -> Probe | None:
@@ -122,7 +100,7 @@ class Space:
             return (z + centres) * 10 ** generator.uniform(-2, attempt / 10, count)
         if not self._has_islands:
             return 1.5 * z
-        free = ~(self._one | self._both)[:, None]
+        free = ~self.coordinates.is_bounded[:, None]
         points = z * np.where(free & (np.arange(count) % 4 == 3), 30.0, 1.5)
         # Each term of a sum tends to name its own centre in every variable, so try the k-th root of each together.
         seats = np.arange(0, count, 2)

@@ -3,14 +3,18 @@
 import numpy as np
 
 from sampling.deadline import check_deadline
+from sampling.diagnostics.peaks import most_missed
 from sampling.errors import quoted
 from sampling.methods.mcmc.space import Space
 from sampling.numerics.arrays import Array, show
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
+from sampling.targets.target import describe_point
 
 # How far to look along an axis, in multiples of the range that the chains covered.
 _STRIDES = np.concatenate([sign * np.geomspace(0.75, 1e4, 100) for sign in (-1, 1)])
 _MOST_ROOTS = 50
+# Enough draws to show any share that matters.
+_MOST_DRAWS = 50_000
 
 
 def unvisited(space: Space, draws: Array, least_share: float) -> str | None:
@@ -22,6 +26,10 @@ def unvisited(space: Space, draws: Array, least_share: float) -> str | None:
     def is_outside(rows: Array) -> Array:
         return np.any((rows < lows - (highs - lows) / 4) | (rows > highs + (highs - lows) / 4), axis=1)
 
+    visited = draws.reshape(-1, space.size)[:: 1 + draws[..., 0].size // _MOST_DRAWS]
+    shares = [peak.holds(visited).mean() for peak in space.peaks]
+    if missed := most_missed(space.peaks, shares, least_share):
+        return f"a peak with about {missed[1]:.2g} of the mass, at {describe_point(target.columns, missed[0].row)}"
     if space.probe:
         share = space.probe.masses[is_outside(space.probe.rows)].sum()
         return f"a region with {share:.2g} of the mass" if share > least_share else None
