@@ -29,9 +29,9 @@ class Conditional:
     def __init__(
         self, build: Callable[..., Any], parts: Mapping[str, Any], path: Path, column: Column, is_vectorised: bool
     ) -> None:
-        self._build, self._parts, self.path, self._is_vectorised = build, parts, path, is_vectorised
+        self.build, self.parts, self.path, self._is_vectorised = build, parts, path, is_vectorised
         self.columns = (column,)
-        self.names = frozenset(_names_in(parts))
+        self.names = frozenset(names_in(parts))
         self._ordered = sorted(self.names)
         self._open = [(name, part) for name, part in parts.items() if not isinstance(part, float)]
         inner = [part for part in _leaves(parts) if isinstance(part, Target | Conditional)]
@@ -40,12 +40,12 @@ class Conditional:
     @property
     def definition(self) -> Node | None:
         """The formula, if this is a derived value."""
-        return self._parts["value"].root if self._build is Point else None
+        return self.parts["value"].root if self.build is Point else None
 
     @property
     def formulas(self) -> Iterator[Node]:
         """Those of its parameters and inner targets."""
-        for part in _leaves(self._parts):
+        for part in _leaves(self.parts):
             if isinstance(part, Conditional):
                 yield from part.formulas
             elif isinstance(part, Formula) and part.root.variables <= self.names:
@@ -56,11 +56,11 @@ class Conditional:
         own = {name: scope[name] for name in self._ordered}
         if not self._is_vectorised and is_array(*own.values()):
             return RowByRow(self, own)
-        parts = dict(self._parts)
+        parts = dict(self.parts)
         for name, part in self._open:
-            parts[name] = _resolved(part, own)
+            parts[name] = resolved(part, own)
         with within(*self.path):
-            target = self._build(**parts)
+            target = self.build(**parts)
             # A warning that arose only for some row could not reach a reply whose draws are already on their way.
             for caveat in target.caveats:
                 if caveat not in self.caveats:
@@ -84,7 +84,7 @@ def depending(
 ) -> Recipe:
     """Build now if no part reads a variable. `path` leads to the description, and `column` says what it yields."""
     with within(*path):
-        if next(_names_in(parts), None) is None:
+        if next(names_in(parts), None) is None:
             return build(**parts)
         return Conditional(build, parts, path, column(), is_vectorised)
 
@@ -99,7 +99,7 @@ def _leaves(part: Any) -> Iterator[Any]:
             yield from _leaves(item)
 
 
-def _names_in(parts: Mapping[str, Any]) -> Iterator[str]:
+def names_in(parts: Mapping[str, Any]) -> Iterator[str]:
     for part in _leaves(parts):
         if isinstance(part, Formula):
             yield from part.root.variables
@@ -107,16 +107,17 @@ def _names_in(parts: Mapping[str, Any]) -> Iterator[str]:
             yield from part.names
 
 
-def _resolved(part: Any, scope: Scope) -> Any:
+def resolved(part: Any, scope: Scope) -> Any:
+    """A part with its formulas evaluated, and its inner targets built, for each row of `scope`."""
     if isinstance(part, float):
         return part
     if isinstance(part, Formula):
         values = part(scope)
         return values if values.ndim else values[()]
     if isinstance(part, dict):
-        return {name: _resolved(item, scope) for name, item in part.items()}
+        return {name: resolved(item, scope) for name, item in part.items()}
     if isinstance(part, list):
-        return [_resolved(item, scope) for item in part]
+        return [resolved(item, scope) for item in part]
     if isinstance(part, Reading):
         return {name: scope[name] for name in part.names}
     return part.given(scope) if isinstance(part, Conditional) else part
