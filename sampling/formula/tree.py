@@ -12,23 +12,29 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sampling.deadline import check_deadline
-from sampling.formula.operations import OPERATIONS
+from sampling.formula.functions.routes import NEAR
+from sampling.formula.operations import DEFINITIONS, INDICATORS, OPERATIONS
 from sampling.numerics.arrays import TINY
 
 _Result = TypeVar("_Result")
 _NO_NAMES: frozenset[str] = frozenset()
+_MAKES_WHOLE = INDICATORS | {"floor", "ceil", "round", "sign"}
+_KEEPS_WHOLE = frozenset({"add", "subtract", "multiply", "negate", "abs", "square", "min", "max"})
 
 
 class Node:
     """An operation on arguments, a `constant` with a value, or a `variable` with a name."""
 
-    __slots__ = ("__weakref__", "arguments", "name", "operation", "value", "variables")
+    __slots__ = ("__weakref__", "arguments", "is_whole", "name", "operation", "value", "variables")
+    __array_ufunc__ = None  # so that a NumPy float on the left leaves arithmetic to the node
 
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: float, name: str) -> None:
         self.operation = operation
         self.arguments = arguments
         self.value = value
         self.name = name
+        # Whether it is known to take only whole values.
+        self.is_whole: bool = _is_whole(operation, arguments, value)
         self.variables: frozenset[str] = frozenset([name]) if name else _NO_NAMES
         for argument in arguments:
             if not argument.variables <= self.variables:
@@ -38,6 +44,11 @@ class Node:
     @property
     def is_constant(self) -> bool:
         return self.operation == "constant"
+
+    @staticmethod
+    def apply(operation: str, *operands: "Node | float") -> "Node":
+        """`apply`, for the table of operations, which cannot import it."""
+        return apply(operation, *operands)
 
     def __add__(self, other: "Node | float") -> "Node":
         return apply("add", self, other)
@@ -53,6 +64,24 @@ class Node:
 
     def __neg__(self) -> "Node":
         return apply("negate", self)
+
+    def __radd__(self, other: float) -> "Node":
+        return apply("add", other, self)
+
+    def __rsub__(self, other: float) -> "Node":
+        return apply("subtract", other, self)
+
+    def __rmul__(self, other: float) -> "Node":
+        return apply("multiply", other, self)
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return apply("divide", other, self)
+
+
+def _is_whole(operation: str, arguments: tuple[Node, ...], value: float) -> bool:
+    if operation in _KEEPS_WHOLE:
+        return arguments[0].is_whole and arguments[-1].is_whole
+    return operation in _MAKES_WHOLE or value.is_integer()
 
 
 _nodes: WeakValueDictionary[object, Node] = WeakValueDictionary()
@@ -76,14 +105,16 @@ def variable(name: str) -> Node:
     return _intern("variable", name=name)
 
 
-ZERO, ONE, TWO, MINUS_INFINITY = constant(0), constant(1), constant(2), constant(-math.inf)
+ZERO, ONE, TWO = constant(0), constant(1), constant(2)
+MINUS_ONE, MINUS_INFINITY = constant(-1), constant(-math.inf)
 X = variable("x")
-_MAY_LEAVE_RANGE = {"multiply", "divide", "pow", "square", "exp", "expm1", "gamma", "sinh", "cosh", "erfc"}
 
 
 def apply(operation: str, *operands: Node | float) -> Node:
     """The node for an operation, with constants folded and identities removed."""
     arguments = tuple([item if isinstance(item, Node) else constant(item) for item in operands])
+    if operation in DEFINITIONS:
+        return DEFINITIONS[operation].expansion(*arguments)
     return _folded(operation, arguments) or _simplified(operation, *arguments) or _intern(operation, arguments)
 
 
@@ -93,12 +124,18 @@ def _folded(operation: str, arguments: tuple[Node, ...]) -> Node | None:
             return None
     values = [np.float64(argument.value) for argument in arguments]
     with np.errstate(all="ignore"):
-        result = float(OPERATIONS[operation](*values))
+        result = float(OPERATIONS[operation].value(*values))
     # A constant that overflows or underflows stays written out: its logarithm is still of use.
-    lost = math.isinf(result) or abs(result) < TINY
-    if lost and operation in _MAY_LEAVE_RANGE and all(value != 0 and math.isfinite(value) for value in values):
-        return None
-    return constant(result)
+    return None if _leaves_range(operation, values, result) else constant(result)
+
+
+def _leaves_range(operation: str, values: list[np.float64], result: float) -> bool:
+    if not (math.isinf(result) or abs(result) < TINY) or not all(map(math.isfinite, values)):
+        return False
+    # A zero that goes in makes the result exact. Before the last argument it is only an order, as in besseli(0, x).
+    if OPERATIONS[operation].log:
+        return bool(values[-1])
+    return operation in ("multiply", "divide", "pow", "square") and all(values)
 
 
 def _simplified(operation: str, first: Node, second: Node | None = None, *rest: Node) -> Node | None:
@@ -109,6 +146,8 @@ def _simplified(operation: str, first: Node, second: Node | None = None, *rest: 
     if (first is ZERO and operation == "add") or (first is ONE and operation == "multiply"):
         return second
     if second is None:
+        if operation == first.operation == "abs":
+            return first
         return first.arguments[0] if operation == first.operation == "negate" else None
     if first is ZERO and operation == "subtract":
         return -second
@@ -120,7 +159,17 @@ def _simplified(operation: str, first: Node, second: Node | None = None, *rest: 
         return ZERO if first is ZERO else first * second
     if operation == "where" and first.is_constant and not math.isnan(first.value):
         return second if first.value else rest[0]
+    if operation == "near" and (first.is_constant or second is rest[0]):
+        return second if abs(first.value) < NEAR else rest[0]
     return None
+
+
+def slopes_of(node: Node) -> list[Node]:
+    """The node's derivative by each of its arguments."""
+    rule = OPERATIONS[node.operation].slopes
+    slopes = (0,) * len(node.arguments) if rule is None else rule(*node.arguments, node)
+    slopes = slopes if isinstance(slopes, tuple) else (slopes,)
+    return [slope if isinstance(slope, Node) else constant(slope) for slope in slopes]
 
 
 def postorder(*roots: Node, skip_bounds: bool = False) -> list[Node]:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sampling.formula.bounding.intervals import DOUBTFUL, ROUGH, RULES, Interval
 from sampling.formula.evaluating.program import Program, Tape
+from sampling.formula.intervals import DOUBTFUL, ROUGH, Interval
+from sampling.formula.operations import OPERATIONS
 from sampling.formula.rewriting.algebra import completed_squares
 from sampling.formula.rewriting.derivative import gradient
 from sampling.formula.rewriting.logarithm import log_forms
@@ -101,7 +102,7 @@ class Bounder:
             result = rebuild(node, arguments)
             return apply("watch", result, samples[node]) if node in samples else result
 
-        self._tape = Tape([fold([log], visit)[log], sign], lambda node: RULES[node.operation], points=False)
+        self._tape = Tape([fold([log], visit)[log], sign], lambda node: OPERATIONS[node.operation].rule, points=False)
         self.length = self._tape.length
         self._is_sharp = any(name.endswith((" middle", " radius")) for _, name in self._tape.inputs)
 

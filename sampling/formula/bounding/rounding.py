@@ -11,8 +11,7 @@ from sampling.formula.operations import OPERATIONS
 from sampling.formula.tree import Node, postorder
 from sampling.numerics.arrays import EPSILON, Array
 
-# Functions whose results are all but never exact. Arithmetic often is, as in 2x - 2e9, so it is left alone.
-_INEXACT = frozenset({"exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "cosh", "tanh", "erf", "erfc"})
+_INEXACT = frozenset(name for name, entry in OPERATIONS.items() if entry.is_inexact)
 
 
 def rounding_in(root: Node, x: Array) -> Array:

@@ -64,7 +64,7 @@ class Program:
     """Several trees evaluated together, sharing their common parts."""
 
     def __init__(self, *roots: Node, function_of: Callable[[Node], Callable[..., Any]] | None = None) -> None:
-        self._tape = Tape(roots, function_of or (lambda node: OPERATIONS[node.operation]), points=True)
+        self._tape = Tape(roots, function_of or (lambda node: OPERATIONS[node.operation].value), points=True)
         self.length = self._tape.length
         self._start: list[Values] = [None] * self._tape.size
         for slot, value in self._tape.constants:

@@ -172,9 +172,10 @@ def landmarks(root: Node, name: str) -> tuple[list[float], list[float]]:
             if part and part[0] == name and part[1]:
                 centre, scale = _exact_root(argument, -part[2] / part[1]), abs(1 / part[1])
                 roots[centre] = None
-                stepping = node.operation in ("floor", "ceil")
+                stepping = node.operation in ("floor", "ceil", "round")
                 reach = range(-2048, 2049) if stepping else () if line else (-8, -4, -2, -1, 1, 2, 4, 8)
-                around.extend([centre + step * scale for step in reach])
+                shift = 0.5 * (node.operation == "round")
+                around.extend([centre + (step + shift) * scale for step in reach])
         return None
 
     fold([root], visit)

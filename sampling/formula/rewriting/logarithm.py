@@ -6,14 +6,15 @@ derivatives need no second set of rules.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-from sampling.formula.operations import INDICATORS
+from sampling.formula.operations import INDICATORS, OPERATIONS
 from sampling.formula.tree import MINUS_INFINITY, ONE, ZERO, Node, apply, constant, fold, rebuild
 
-_SAME_SIGN_AS_ARGUMENT = {"sinh": "log_sinh", "expm1": "log_expm1"}
-_POSITIVE = {"cosh": "log_cosh", "erfc": "log_erfc"}
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
+# Scaled by this, an argument counts as small for `near` only once it is about to underflow.
+_UNDERFLOW_SCALE = 1e290
 
 
 class Forms(NamedTuple):
@@ -24,6 +25,10 @@ class Forms(NamedTuple):
     gate: Node | None = None
     # True for sums and multiples of variables, which are safe as written.
     tame: bool = False
+
+    @property
+    def size(self) -> Node:
+        return self.value if self.sign is ONE else apply("abs", self.value)
 
 
 def log_forms(root: Node, careful: bool = False) -> Forms:
@@ -63,24 +68,36 @@ def _forms(node: Node, parts: list[Forms]) -> Forms:
         return _power(rebuild(node, [part.value for part in parts]), parts[0], exponent)
     if operation in ("where", "min", "max"):
         return _choice(rebuild(node, [part.value for part in parts]), operation, parts)
+    if operation == "near":
+        return _nearest(*parts)
     if operation in _LOGARITHMS or operation in ("log1p", "log_abs"):
-        return _as_written(_logarithm(operation, parts[0]))
-    return _function(operation, rebuild(node, [part.value for part in parts]), parts[0])
+        forms = _as_written(_logarithm(operation, parts[0]))
+    else:
+        forms = _function(operation, rebuild(node, [part.value for part in parts]), parts)
+    slope = OPERATIONS[operation].slope_at_zero
+    return forms if slope is None or parts[0].tame else _past_underflow(forms, parts[0], slope)
 
 
-def _function(operation: str, value: Node, inner: Forms) -> Forms:
+def _past_underflow(forms: Forms, inner: Forms, slope: float) -> Forms:
+    """Where its argument underflows, a function such as expm1 or sin takes its log from the argument's."""
+    if inner.log.operation == "log_abs":
+        return forms
+    return forms._replace(log=apply("near", inner.value * _UNDERFLOW_SCALE, inner.log + math.log(slope), forms.log))
+
+
+def _nearest(small: Forms, precise: Forms, written: Forms) -> Forms:
+    near = partial(apply, "near", small.value)
+    return Forms(near(precise.value, written.value), near(precise.log, written.log), near(precise.sign, written.sign))
+
+
+def _function(operation: str, value: Node, parts: list[Forms]) -> Forms:
+    inner, entry = parts[0], OPERATIONS[operation]
     if operation == "negate":
         return inner._replace(value=value, sign=-inner.sign)
     if operation == "abs":
         return Forms(value, inner.log, apply("abs", inner.sign) if _may_be_undefined(inner.sign) else ONE)
-    if operation == "exp":
-        return Forms(value, inner.value, ONE)
-    if operation in _POSITIVE:
-        return Forms(value, apply(_POSITIVE[operation], inner.value), ONE)
-    if operation in _SAME_SIGN_AS_ARGUMENT:
-        return Forms(value, apply(_SAME_SIGN_AS_ARGUMENT[operation], inner.value), inner.sign)
-    if operation == "gamma":
-        return Forms(value, apply("lgamma", inner.value), apply("gamma_sign", inner.value))
+    if entry.log:
+        return Forms(value, entry.log(*parts), ONE * entry.sign(*parts) if entry.sign else ONE)
     if operation in INDICATORS:
         return Forms(value, apply("log_abs", value), ONE, gate=value)
     return _as_written(value)
