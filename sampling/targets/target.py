@@ -8,9 +8,14 @@ from scipy import special
 
 from sampling.errors import Caveat, OutOfRange, UnsupportedMethod, quoted
 from sampling.formula.tree import Node
-from sampling.numerics.arrays import LARGEST, LARGEST_INTEGER, Array, all_within, show
+from sampling.numerics.arrays import CHUNK, LARGEST, LARGEST_INTEGER, Array, all_within, show
 
 Kind = Literal["real", "integer", "label"]
+
+# With fewer rows than this in a chunk, Python's cost for each variable would show.
+_AMPLE_ROWS = 1024
+# The most values that a chunk of wide rows may hold: 16 MB.
+MOST_VALUES_IN_A_CHUNK = 2**21
 
 
 class Column(NamedTuple):
@@ -25,6 +30,8 @@ class Target:
     columns: tuple[Column, ...]
     # Uniforms that `transform` takes for a row; 0 where no transform is known.
     dimension = 1
+    # Which of those also key a stream of further uniforms. A draw is no smooth function of these.
+    keyed: tuple[int, ...] = ()
     # The name of the method that `transform` carries out.
     method = "inversion"
     # The log of the density's integral as the caller wrote it, or None if that is unknown.
@@ -69,6 +76,12 @@ class Target:
     @property
     def u_error(self) -> float:
         return 0.0
+
+    @property
+    def chunk_rows(self) -> int:
+        """How many rows to draw at a time. The draws do not depend on it."""
+        width = max(self.dimension, len(self.columns))
+        return max(CHUNK // width, min(_AMPLE_ROWS, MOST_VALUES_IN_A_CHUNK // width), 1)
 
 
 def scope_of(target: Target, rows: Array) -> dict[str, Array]:

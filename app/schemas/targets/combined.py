@@ -5,48 +5,54 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BeforeValidator, Field
 from typing_extensions import TypeAliasType
 
-from app.schemas.base import Context, Name, Parameter, Schema, Support, TargetSchema, with_plain_type
+from app.schemas.base import Context, Parameter, Schema, Support, TargetSchema, with_plain_type
 from app.schemas.targets.families import NamedFamily
 from app.schemas.targets.multivariate import (
     Dirichlet,
-    Matrix,
     Multivariate,
     MultivariateFormula,
     MultivariateNormal,
     MultivariateT,
-    matrix,
 )
+from app.schemas.targets.nesting import Nested, fixed, recipe_of, single
+from app.schemas.targets.size import Size, Sized, size_of, size_of_all
+from app.schemas.targets.stepped import Compound, Process
+from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, JointVariable, State, joint_of
 from app.schemas.targets.written import Described
-from sampling.errors import InvalidDensity, within
+from sampling.errors import InvalidDensity, InvalidRequest
+from sampling.formula.formula import Formula
 from sampling.targets.combined.conditional import Conditional, Recipe
 from sampling.targets.combined.mixture import mixture, shared_columns
+from sampling.targets.combined.scoped import names_read
+from sampling.targets.combined.simulated import as_variable, is_simulated, no_distribution
 from sampling.targets.combined.truncated import truncated
-from sampling.targets.multivariate import joint
+from sampling.targets.combined.varying_mixture import VaryingComposition, Weighted, placeholder
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 
-
-def single(schema: TargetSchema, context: Context, *path: str | int, **changes: Any) -> Univariate | Conditional:
-    """Build a target that must have one variable."""
-    recipe = schema.build(context.at(*path, is_single=True, **changes))
-    assert isinstance(recipe, Univariate | Conditional)  # any other kind refuses such a context
-    return recipe
-
-
-def fixed(schema: TargetSchema, context: Context, *path: str | int) -> Target:
-    """Build a target that has no other variables to read."""
-    target = schema.build(context.at(*path))
-    assert isinstance(target, Target)
-    return target
+__all__ = ["KINDS", "AnyTarget", "fixed", "single"]
 
 
 class Component(Schema):
     weight: Parameter = 1
-    """Weights are rescaled to sum to 1."""
-    target: "AnyTarget"
+    """Weights are rescaled to sum to 1. Where one is 0, its target is not checked."""
+    target: Nested
+
+    def recipe(self, weight: Any, context: Context) -> Recipe | None:
+        """None if it has no weight, and is no distribution."""
+        is_idle = not isinstance(weight, Formula) and weight == 0
+        try:
+            recipe = recipe_of(self.target, context.at("target"))
+        except (InvalidRequest, InvalidDensity):
+            if is_idle:
+                return None
+            raise
+        if isinstance(recipe, Conditional) and isinstance(weight, Formula):
+            return Weighted(weight, recipe)
+        return placeholder(recipe.columns[0]) if isinstance(recipe, Conditional) and is_idle else recipe
 
 
-class Mixture(TargetSchema):
+class Mixture(Sized):
     """One of several targets, picked at random by weight. They may be of any kind, discrete with continuous too."""
 
     example = {
@@ -59,10 +65,22 @@ class Mixture(TargetSchema):
     components: list[Component] = Field(min_length=1, fail_fast=True)
     """Each with its weight."""
 
+    def row_size(self) -> Size:
+        sizes = [size_of(item.target) for item in self.components]
+        columns, evaluations, draws, _ = map(max, zip(*sizes, strict=True))
+        return Size(columns, evaluations, 1 + draws, all(size.is_steady for size in sizes))
+
     def build(self, context: Context) -> Recipe:
-        numbered = list(enumerate(self.components))
-        weights = [context.parameter(item.weight, "components", index, "weight") for index, item in numbered]
-        parts = [item.target.build(context.at("components", index, "target")) for index, item in numbered]
+        places = [context.at("components", index) for index in range(len(self.components))]
+        weights = [place.parameter(item.weight, "weight") for item, place in zip(self.components, places, strict=True)]
+        recipes = list(map(Component.recipe, self.components, weights, places))
+        stand_in = next((recipe for recipe in recipes if recipe is not None), placeholder(Column("x")))
+        parts = [stand_in if recipe is None else recipe for recipe in recipes]
+        if is_simulated(parts):
+            return as_variable(VaryingComposition(weights, parts, context.path))
+        reads = any(isinstance(weight, Formula) for weight in weights) or any(map(names_read, parts))
+        if reads and not all(isinstance(part, Univariate | Conditional) for part in parts):
+            return VaryingComposition(weights, parts, context.path)
 
         def column() -> Column:
             return shared_columns([part.columns for part in parts])[0]
@@ -70,13 +88,16 @@ class Mixture(TargetSchema):
         return context.depending(mixture, {"weights": weights, "components": parts}, column)
 
 
-class Truncated(TargetSchema):
+class Truncated(Sized):
     """A target of one numeric variable, given that it lies in an interval. That may be far in a tail."""
 
     example = {"target": {"type": "normal"}, "support": [0, None]}
     type: Literal["truncated"]
-    target: "AnyTarget"
+    target: Nested
     support: Support
+
+    def row_size(self) -> Size:
+        return size_of(self.target)
 
     def build(self, context: Context) -> Recipe:
         try:
@@ -84,13 +105,9 @@ class Truncated(TargetSchema):
         except InvalidDensity as error:
             advice = "That is before truncation: the inner target must be a distribution on its own `support`."
             raise InvalidDensity(f"{error.message} {advice}", *error.path) from None
+        if is_simulated(inner):
+            raise no_distribution(*context.path, "target")
         return context.depending(truncated, {"target": inner} | context.support(self.support), lambda: inner.columns[0])
-
-
-class JointVariable(Schema):
-    name: Name
-    """The column's name, by which later variables' formulas read it."""
-    target: "AnyTarget"
 
 
 class Joint(Multivariate):
@@ -105,23 +122,15 @@ class Joint(Multivariate):
     type: Literal["joint"]
     variables: list[JointVariable] = Field(min_length=1, fail_fast=True)
     """Each has a target of one variable."""
-    correlation: Matrix | None = None
-    """The matrix of a Gaussian copula, with a row for each variable. Rows for trailing `constant`s may be left off."""
+    correlation: Correlation = None
+    correlation_of: CorrelationOf = "normal_scores"
+    copula_df: CopulaDf = None
+
+    def row_size(self) -> Size:
+        return size_of_all(variable.target for variable in self.variables)._replace(columns=len(self.variables))
 
     def target(self, context: Context) -> Target:
-        names = context.names([variable.name for variable in self.variables], "variables")
-        columns: list[Column] = []
-        recipes = []
-        for index, (name, variable) in enumerate(zip(names, self.variables, strict=True)):
-            recipes.append(single(variable.target, context, "variables", index, "target", columns=tuple(columns)))
-            columns.append(recipes[-1].columns[0]._replace(name=name))
-        correlation = matrix(context, self.correlation, "correlation") if self.correlation else None
-        if correlation and all(variable.target.type == "constant" for variable in self.variables[len(correlation) :]):
-            missing = range(len(correlation), len(names))
-            correlation = [row + [0.0] * len(missing) for row in correlation]
-            correlation += [[float(row == column) for column in range(len(names))] for row in missing]
-        with within(*context.path):
-            return joint.Joint(names, recipes, correlation)
+        return joint_of(self.variables, context, self)
 
 
 _Kinds = (
@@ -134,9 +143,12 @@ _Kinds = (
     | Dirichlet
     | Joint
     | MultivariateFormula
+    | Compound
+    | Process
 )
 AnyTarget = TypeAliasType("AnyTarget", Annotated[_Kinds, Field(discriminator="type"), BeforeValidator(with_plain_type)])
 KINDS: tuple[type[TargetSchema], ...] = get_args(_Kinds)
 
-for _schema in (Component, Mixture, Truncated, JointVariable, Joint):
+# These hold `Nested` fields, which can only now be told what the kinds are.
+for _schema in (Component, JointVariable, State, *KINDS):
     _schema.model_rebuild()

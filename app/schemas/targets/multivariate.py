@@ -1,23 +1,42 @@
 """Targets of several variables that hold no other target."""
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from app.schemas.base import Context, Name, Parameter, Parameters, Schema, Support, TargetSchema
+from app.schemas.base import Context, Name, Parameter, Parameters, Schema, Support
+from app.schemas.targets.size import Size, Sized
 from sampling.errors import InvalidRequest, within
-from sampling.formula.formula import LogFormula
+from sampling.formula.formula import Formula, LogFormula
+from sampling.targets.combined.scoped import deferred
 from sampling.targets.multivariate import dirichlet, elliptical, multivariate_formula
-from sampling.targets.target import Target
+from sampling.targets.target import Target, numbered_columns
 
 Matrix = Annotated[list[Parameters], Field(min_length=1, fail_fast=True)]
 
 
 def matrix(context: Context, rows: list[list[float | str]], field: str) -> list[list[float]]:
-    return [list(context.parameters(row, field, index)) for index, row in enumerate(rows)]
+    numbers = [list(context.parameters(row, field, index)) for index, row in enumerate(rows)]
+    for index, row in enumerate(numbers):
+        if any(isinstance(entry, Formula) for entry in row):
+            raise InvalidRequest(
+                f"`{field}` is the same for every row, so it cannot read a variable or an input. Use a `joint`, in "
+                "which each variable's parameters may read the ones before it.",
+                *context.path,
+                field,
+                index,
+            )
+    return numbers
 
 
-class Multivariate(TargetSchema):
+def _factor(context: Context, rows: list[list[float | str]], size: int, field: str) -> elliptical.Factor:
+    numbers = matrix(context, rows, field)
+    with within(*context.path):
+        return elliptical.Factor(numbers, size, field)
+
+
+class Multivariate(Sized):
     is_multivariate = True
 
     def build(self, context: Context) -> Target:
@@ -27,6 +46,11 @@ class Multivariate(TargetSchema):
 
     def target(self, context: Context) -> Target:
         raise NotImplementedError
+
+    def numbered(self, context: Context, build: Callable[..., Target], extra: int = 0, **parts: Any) -> Target:
+        """A target with columns x1, x2, …, whose parts may read outer variables. It takes `extra` more uniforms."""
+        size = self.row_size().columns
+        return deferred(build, parts, context.path, numbered_columns(size), size + extra)
 
 
 class MultivariateNormal(Multivariate):
@@ -39,10 +63,13 @@ class MultivariateNormal(Multivariate):
     covariance: Matrix
     """Symmetric and positive semi-definite. It may be singular."""
 
+    def row_size(self) -> Size:
+        return Size(len(self.mean), draws=len(self.mean))
+
     def target(self, context: Context) -> Target:
-        mean, covariance = list(context.parameters(self.mean, "mean")), matrix(context, self.covariance, "covariance")
-        with within(*context.path):
-            return elliptical.multivariate_normal(mean, covariance)
+        mean = list(context.parameters(self.mean, "mean"))
+        factor = _factor(context, self.covariance, len(mean), "covariance")
+        return self.numbered(context, elliptical.multivariate_normal, mean=mean, factor=factor)
 
 
 class MultivariateT(Multivariate):
@@ -57,11 +84,13 @@ class MultivariateT(Multivariate):
     df: Parameter
     """Degrees of freedom."""
 
+    def row_size(self) -> Size:
+        return Size(len(self.loc), draws=len(self.loc) + 1)
+
     def target(self, context: Context) -> Target:
-        loc, scale = list(context.parameters(self.loc, "loc")), matrix(context, self.scale, "scale")
-        df = context.parameter(self.df, "df")
-        with within(*context.path):
-            return elliptical.multivariate_t(loc, scale, df)
+        loc, df = list(context.parameters(self.loc, "loc")), context.parameter(self.df, "df")
+        factor = _factor(context, self.scale, len(loc), "scale")
+        return self.numbered(context, elliptical.multivariate_t, extra=1, loc=loc, factor=factor, df=df)
 
 
 class Dirichlet(Multivariate):
@@ -70,12 +99,13 @@ class Dirichlet(Multivariate):
     example = {"alpha": [1, 2, 3]}
     type: Literal["dirichlet"]
     alpha: Parameters = Field(min_length=2)
-    """Positive; one for each share."""
+    """One for each share. None may be negative, and 0 makes its share 0."""
+
+    def row_size(self) -> Size:
+        return Size(len(self.alpha), draws=len(self.alpha))
 
     def target(self, context: Context) -> Target:
-        alpha = list(context.parameters(self.alpha, "alpha"))
-        with within(*context.path):
-            return dirichlet.Dirichlet(alpha)
+        return self.numbered(context, dirichlet.Dirichlet, alpha=list(context.parameters(self.alpha, "alpha")))
 
 
 class Variable(Schema):
@@ -108,7 +138,13 @@ class MultivariateFormula(Multivariate):
     variables: Variables
     """The columns, in order."""
 
+    def row_size(self) -> Size:
+        return Size(len(self.variables), draws=len(self.variables), is_steady=False)
+
     def target(self, context: Context) -> Target:
+        if context.columns:
+            message = "A `multivariate_formula` cannot read inputs or outer variables. Write it as a `joint`."
+            raise InvalidRequest(message, *context.path, "type")
         field = self.one_of(context, "pdf", "logpdf")
         names, supports = names_and_supports(context, self.variables)
         density = LogFormula.of(context.formula(getattr(self, field), field, own=names), field == "logpdf")

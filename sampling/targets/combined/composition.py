@@ -31,6 +31,7 @@ class Composition(Target):
         self.weights, self.components, self.columns = weights, components, columns
         self.dimension = 1 + max(component.dimension for component in components)
         self.caveats = tuple(dict.fromkeys(caveat for component in components for caveat in component.caveats))
+        self.keyed = keyed_places(components)
         self.chooser = Chooser(weights)
 
     @lazy
@@ -115,6 +116,16 @@ class Composition(Target):
     @property
     def u_error(self) -> float:
         return self._groups[3]
+
+    @property
+    def chunk_rows(self) -> int:
+        simulated = [component.chunk_rows for component in self.components if component.keyed]
+        return min([super().chunk_rows, *simulated])
+
+
+def keyed_places(components: Sequence[Target]) -> tuple[int, ...]:
+    """The uniforms of a row that key a stream in any component. The first one picks the component."""
+    return tuple(sorted({1 + place for component in components for place in component.keyed}))
 
 
 def mixed_tree(weights: Array, trees: Sequence[Node | None]) -> Node | None:

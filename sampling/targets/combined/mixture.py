@@ -28,15 +28,19 @@ def mixture(weights: Sequence[Values], components: Sequence[Target]) -> Target:
     columns = shared_columns([component.columns for component in components])
     parts = [component for component in components if isinstance(component, Univariate)]
     if len(parts) < len(components):
-        for index, component in enumerate(components):
-            if not component.dimension:
-                message = "A `multivariate_formula` cannot be a component. Add the densities in one formula instead."
-                raise UnsupportedMethod(message, "components", index, "target")
+        require_transforms(components)
         return Composition(table, components, columns)
     result = _of_labels(table, parts, columns[0].labels) if columns[0].labels else Mixture(table, parts)
     if not result.varies:
         result.composition = Composition(table, components, columns)
     return result
+
+
+def require_transforms(components: Sequence[Target]) -> None:
+    for index, component in enumerate(components):
+        if not component.dimension:
+            message = "A `multivariate_formula` cannot be a component. Add the densities in one formula instead."
+            raise UnsupportedMethod(message, "components", index, "target")
 
 
 def shared_columns(each: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
@@ -74,7 +78,7 @@ class Mixture(Univariate):
     """`weights` has a row for each component, and a column for each draw if they vary."""
 
     def __init__(self, weights: Array, components: Sequence[Univariate]) -> None:
-        used = [index for index, weight in enumerate(weights) if weights.ndim > 1 or weight > 0]
+        used = [index for index, weight in enumerate(weights) if np.any(weight > 0)]
         self.kind = "integer" if all(component.kind == "integer" for component in components) else "real"
         self.varies = weights.ndim > 1 or any(component.varies for component in components)
         self.weights, self.components = weights[used], [components[index] for index in used]

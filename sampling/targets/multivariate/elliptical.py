@@ -8,10 +8,10 @@ from scipy import linalg, special
 
 from sampling.errors import InvalidRequest, UnsupportedMethod
 from sampling.formula.tree import Node, apply, total, variable
-from sampling.numerics.arrays import Array, lazy, show
+from sampling.numerics.arrays import Array, Values, lazy, show
 from sampling.numerics.kernels import kernel
 from sampling.targets.families import continuous
-from sampling.targets.parameters import finite
+from sampling.targets.parameters import finite, positive
 from sampling.targets.target import Target, numbered_columns
 from sampling.targets.univariate import Univariate, WithMarginals
 from sampling.targets.written.categorical import Point
@@ -84,21 +84,25 @@ class Factor:
 
 
 class Elliptical(WithMarginals):
-    """loc + L z, divided for a t by the root of a chi-squared over `df`. That takes the last uniform of a row."""
+    """loc + L z, divided for a t by the root of a chi-squared over `df`. That takes the last uniform of a row.
 
-    def __init__(self, loc: Array, factor: Factor, df: float | None = None) -> None:
+    For drawing, `loc` may have a row, and `df` a value, for each draw.
+    """
+
+    def __init__(self, loc: Array, factor: Factor, df: Values = None) -> None:
         self.loc, self._factor, self._df = loc, factor, df
-        self.columns = numbered_columns(len(loc))
-        self.dimension = len(loc) + (df is not None)
+        self._size = len(factor.sds)
+        self.columns = numbered_columns(self._size)
+        self.dimension = self._size + (df is not None)
         self._normal = continuous.normal()
-        self._spread = None if df is None else continuous.chi_squared(df)
+        self._spread = None if df is None else continuous.chi_squared(positive(df, "df"))
 
     def transform(self, u: Array) -> Array:
-        z = self._normal.invert(u[:, : len(self.loc)].ravel()).reshape(len(u), -1)
+        z = self._normal.invert(u[:, : self._size].ravel()).reshape(len(u), -1)
         return self._placed(z, self._spread.invert(u[:, -1]) if self._spread else None)
 
     def from_normal(self, z: Array) -> Array:
-        return self._placed(z[:, : len(self.loc)], self._spread.invert_normal(z[:, -1]) if self._spread else None)
+        return self._placed(z[:, : self._size], self._spread.invert_normal(z[:, -1]) if self._spread else None)
 
     def _placed(self, z: Array, squares: Array | None) -> Array:
         rows = self._factor.apply(z)
@@ -106,7 +110,7 @@ class Elliptical(WithMarginals):
 
     @property
     def _log_constant(self) -> float:
-        half, df = len(self.loc) / 2, self._df
+        half, df = self._size / 2, self._df
         if df is None:
             return -half * math.log(2 * math.pi) - self._factor.log_determinant
         ratio = math.lgamma(half) - special.betaln(df / 2, half)
@@ -116,7 +120,7 @@ class Elliptical(WithMarginals):
         white = self._factor.whiten(rows - self.loc)
         squares = np.einsum("ij,ij->i", white, white)
         df = self._df
-        logs = self._log_constant - (squares if df is None else (df + len(self.loc)) * np.log1p(squares / df)) / 2
+        logs = self._log_constant - (squares if df is None else (df + self._size) * np.log1p(squares / df)) / 2
         return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
 
     @property
@@ -125,7 +129,7 @@ class Elliptical(WithMarginals):
 
     @lazy
     def tree(self) -> Node | None:
-        if self._factor.is_singular or len(self.loc) > _MOST_VARIABLES_IN_A_TREE:
+        if self._factor.is_singular or self._size > _MOST_VARIABLES_IN_A_TREE:
             return None
         centred = [variable(name) - float(loc) for name, loc in zip(self.names, self.loc, strict=True)]
         squares = total(
@@ -149,9 +153,13 @@ class Elliptical(WithMarginals):
         return max(self._normal.u_error, self._spread.u_error if self._spread else 0.0)
 
 
-def multivariate_normal(mean: Sequence[float], covariance: Sequence[Sequence[float]]) -> Target:
-    return Elliptical(finite(np.array(mean, float), "mean"), Factor(covariance, len(mean), "covariance"))
+def _centre(values: Sequence[Values], field: str) -> Array:
+    return finite(np.array(np.broadcast_arrays(*values), float).T, field)
 
 
-def multivariate_t(loc: Sequence[float], scale: Sequence[Sequence[float]], df: float) -> Target:
-    return Elliptical(finite(np.array(loc, float), "loc"), Factor(scale, len(loc), "scale"), df)
+def multivariate_normal(mean: Sequence[Values], factor: Factor) -> Target:
+    return Elliptical(_centre(mean, "mean"), factor)
+
+
+def multivariate_t(loc: Sequence[Values], factor: Factor, df: Values) -> Target:
+    return Elliptical(_centre(loc, "loc"), factor, df)
