@@ -1,46 +1,108 @@
-"""Draws as a NumPy file and as an Arrow stream."""
+"""Draws as a NumPy file and as an Arrow stream.
+
+A target may have a million labels, and a shuffle a million columns that share them. So labels are measured once for
+each tuple of them, and converted only as they are drawn.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from sampling.errors import InvalidRequest
+from sampling.errors import InvalidRequest, LimitExceeded
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Column
 
+# numpy.load refuses a header of over 10,000 bytes, and pads it to a multiple of 64.
+_LONGEST_HEADER, _HEADER_ALIGNMENT = 9900, 64
+# npy pads every label to the longest one's width, and a row cannot be sent in parts.
+_LARGEST_ROW = 2**27
+# Arrow describes each column again in every batch, at a cost of about a kilobyte.
+_MOST_ARROW_COLUMNS = 100_000
+
+
+def longest_labels(columns: Sequence[Column]) -> list[int]:
+    """The characters in each column's longest label; 0 for numbers."""
+    shared = {id(column.labels): column.labels for column in columns}
+    longest = {key: max(map(len, labels), default=0) for key, labels in shared.items()}
+    return [longest[id(column.labels)] for column in columns]
+
+
+def _drawn_labels(labels: Sequence[str], codes: Array) -> tuple[list[str], Array]:
+    """The labels that occur, and each code's place among them."""
+    distinct, places = np.unique(codes.astype(np.intp), return_inverse=True)
+    return [labels[code] for code in distinct.tolist()], places
+
+
+def _npy_type(column: Column, longest: int) -> str:
+    if column.labels:
+        return f"<U{max(longest, 1)}"
+    return "<i8" if column.kind == "integer" else "<f8"
+
+
+def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes | None:
+    """None if NumPy would refuse it as too long."""
+    # NumPy has no public way to write a header alone for records with non-Latin names, so escape them.
+    text = ascii({"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}).encode()
+    if len(text) > _LONGEST_HEADER:
+        return None
+    magic = np.lib.format.magic(1, 0)
+    unpadded = len(magic) + 2 + len(text) + 1
+    text += b" " * (-unpadded % _HEADER_ALIGNMENT) + b"\n"
+    return magic + len(text).to_bytes(2, "little") + text
+
 
 class Npy:
-    """A plain array; or records, if one of several columns holds labels. It never needs pickle to load."""
+    """A plain array; or records, if one of several columns holds labels. It never needs pickle to load.
+
+    Columns that are too many for records, and all hold the same labels, are a plain array of strings.
+    """
 
     # The header promises a length, so a file cut short will not load.
     ending = broken = b""
 
     def __init__(self, columns: Sequence[Column], count: int, seed: str) -> None:
-        self._labels = [np.array(column.labels) if column.labels else None for column in columns]
-        kinds = [
-            np.dtype("<i8" if column.kind == "integer" else "<f8") if labels is None else labels.dtype
-            for column, labels in zip(columns, self._labels, strict=True)
-        ]
-        self._has_labels = any(column.labels for column in columns)
-        self._records = np.dtype([(column.name, kind) for column, kind in zip(columns, kinds, strict=True)])
-        is_flat = len(columns) == 1 or self._has_labels
-        self._type = self._records if self._has_labels and len(columns) > 1 else np.result_type(*kinds)
-        # NumPy has no public way to write a header alone for records with non-Latin names, so escape them.
-        header = {"descr": np.lib.format.dtype_to_descr(self._type), "fortran_order": False}
-        text = ascii(header | {"shape": (count,) if is_flat else (count, len(columns))}).encode()
-        if len(text) > 9900:
+        self._columns = columns
+        types = list(map(_npy_type, columns, longest_labels(columns)))
+        if len(columns) > 1 and any(column.labels for column in columns) and self._open_records(types, count):
+            self.row_bytes = self._type.itemsize
+        else:
+            self._open_plain(types, count)
+            self.row_bytes = self._type.itemsize * len(columns)
+        if self.row_bytes > _LARGEST_ROW:
+            message = f"npy pads every label to the longest, so a row would take {self.row_bytes:,} bytes. Use csv."
+            raise LimitExceeded(message)
+        self.length = len(self.opening) + count * self.row_bytes
+
+    def _open_records(self, types: Sequence[str], count: int) -> bool:
+        if len(types) > _LONGEST_HEADER:
+            return False
+        self._type = np.dtype([(column.name, each) for column, each in zip(self._columns, types, strict=True)])
+        self.opening = _npy_header(self._type, (count,)) or b""
+        return bool(self.opening)
+
+    def _open_plain(self, types: Sequence[str], count: int) -> None:
+        labels = self._columns[0].labels
+        if any(column.labels is not labels and column.labels != labels for column in self._columns):
             raise InvalidRequest("NumPy would refuse a header with this many long names. Shorten them, or use arrow.")
-        text += b" " * (-(len(text) + 11) % 64) + b"\n"
-        self.opening = np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text
-        self.length = len(self.opening) + count * self._type.itemsize * (1 if is_flat else len(columns))
+        self._type = np.result_type(*set(types))
+        self.opening = _npy_header(self._type, (count,) if len(types) == 1 else (count, len(types))) or b""
 
     def encode(self, rows: Array) -> list[bytes | memoryview]:
-        if not self._has_labels:
+        if not self._type.names:
+            labels = self._columns[0].labels
+            if labels:
+                return [self._texts(labels, rows.ravel(), self._type).tobytes()]
             return [np.ascontiguousarray(rows, self._type).data.cast("B")]
-        records = np.empty(len(rows), self._records)
-        for name, labels, values in zip(self._records.names or (), self._labels, rows.T, strict=True):
-            records[name] = values if labels is None else labels[values.astype(np.intp)]
+        records = np.empty(len(rows), self._type)
+        for name, column, values in zip(self._type.names, self._columns, rows.T, strict=True):
+            records[name] = self._texts(column.labels, values, self._type[name]) if column.labels else values
         return [records.tobytes()]
+
+    @staticmethod
+    def _texts(labels: Sequence[str], codes: Array, dtype: np.dtype[Any]) -> Array:
+        drawn, places = _drawn_labels(labels, codes)
+        return np.array(drawn, dtype)[places]
 
 
 class Arrow:
@@ -49,18 +111,23 @@ class Arrow:
     broken = b"\xff\xff\xff\xff\x40\0\0\0"
 
     def __init__(self, columns: Sequence[Column], count: int, seed: str) -> None:
+        if len(columns) > _MOST_ARROW_COLUMNS:
+            message = f"Arrow suits up to {_MOST_ARROW_COLUMNS:,} columns, and this has {len(columns):,}."
+            raise LimitExceeded(f"{message} Use npy or csv, or choose `columns`.")
         import pyarrow  # 60 MB and a quarter of a second, so only when first needed
 
-        self._arrow = pyarrow
+        self._arrow, self._columns = pyarrow, columns
         types = {"real": pyarrow.float64(), "integer": pyarrow.int64(), "label": pyarrow.string()}
         fields = [pyarrow.field(column.name, types[column.kind], nullable=False) for column in columns]
         self._schema = pyarrow.schema(fields, {"seed": seed, "n": str(count)})
-        self._columns = [(column.kind, pyarrow.array(column.labels, pyarrow.string())) for column in columns]
         self.opening = self._schema.serialize().to_pybytes()
 
     def encode(self, rows: Array) -> list[bytes]:
-        arrays = []
-        for (kind, labels), values in zip(self._columns, rows.T, strict=True):
-            array = self._arrow.array(np.ascontiguousarray(values, float if kind == "real" else np.int64))
-            arrays.append(labels.take(array) if kind == "label" else array)
+        arrays = list(map(self._array, self._columns, rows.T))
         return [self._arrow.record_batch(arrays, schema=self._schema).serialize().to_pybytes()]
+
+    def _array(self, column: Column, values: Array) -> Any:
+        if column.labels:
+            drawn, places = _drawn_labels(column.labels, values)
+            return self._arrow.array(drawn, self._arrow.string()).take(places)
+        return self._arrow.array(np.ascontiguousarray(values, float if column.kind == "real" else np.int64))
