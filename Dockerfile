@@ -16,7 +16,7 @@ FROM ${BASE_IMAGE}
 COPY --from=build /opt/variate /opt/variate
 ENV PATH=/opt/variate/bin:$PATH \
     VARIATE_HOST=0.0.0.0 \
-    NUMBA_CACHE_LOCATOR_CLASSES=sampling.kernels.ReadOnlyCache \
+    NUMBA_CACHE_LOCATOR_CLASSES=sampling.numerics.kernels.ReadOnlyCache \
     PYTHONDONTWRITEBYTECODE=1
 USER 10001:10001
 EXPOSE 8000
