@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.routing import Route
 
@@ -15,7 +16,7 @@ from app import __version__, openapi
 from app.operations.metrics import Metrics
 from app.operations.middleware import Dispatch, Keyed, Observed
 from app.problems import Problem
-from app.routes import information
+from app.routes import docs, information
 from app.routes.estimate import Expectation, Integral
 from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
@@ -29,12 +30,17 @@ from app.settings import Settings
 from sampling.suggestions import nearest
 
 KINDS: tuple[type[Work[Any]], ...] = (Sample, Expectation, Integral, Filtering, Evaluate)
+_PATHS = [*(kind.path for kind in KINDS), "/v1/families", "/healthz", "/metrics", "/docs", "/openapi.json"]
 _EXPOSED_HEADERS = ["X-Seed", "X-Warnings", "X-Request-ID", "Server-Timing", "Retry-After"]
 
 
 async def _not_found(request: Request, error: Exception) -> Response:
-    paths = [kind.path for kind in KINDS] + ["/v1/families", "/healthz", "/metrics", "/docs"]
-    return Problem("not_found", f"There is no such route.{nearest(request.scope['path'], paths)}").response()
+    path = request.scope["path"]
+    if (meant := path.rstrip("/")) in _PATHS:
+        # A relative address keeps the scheme and host that the caller used, which a proxy may have hidden from us.
+        query = request.scope["query_string"].decode("latin-1")
+        return RedirectResponse(f"{meant}?{query}" if query else meant)
+    return Problem("not_found", f"There is no such route.{nearest(path, _PATHS)}").response()
 
 
 async def _wrong_method(request: Request, error: Any) -> Response:
@@ -48,27 +54,30 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     pool, cache = Pool(settings, metrics), Cache(settings.cache_bytes)
 
     @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, int]]:
         keep_freed_memory()
         gc.freeze()  # or every full collection would walk Numba's and SciPy's modules, for a tenth of a second
-        yield
+        yield {"max_header_bytes": settings.max_header_bytes}  # for app.transport.protocol
         pool.close()
 
     app = FastAPIOffline(
         title="Variate",
         version=__version__,
         description=openapi.DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
+        static_url=docs.STATIC_URL,
+        redirect_slashes=False,
         lifespan=lifespan,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers={404: _not_found, 405: _wrong_method},
         separate_input_output_schemas=False,
-        swagger_ui_parameters={"tryItOutEnabled": True, "defaultModelsExpandDepth": 0, "validatorUrl": None},
     )
     app.state.metrics = metrics
     endpoints = {kind.path: Endpoint(kind, pool, cache) for kind in KINDS}
     app.router.routes += [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
     app.include_router(information.router)
+    app.include_router(docs.router)
     app.openapi = partial(openapi.document, app, KINDS, bool(settings.api_keys))  # type: ignore[method-assign]
     # The last one added is the outermost.
     app.add_middleware(Dispatch, endpoints=endpoints)

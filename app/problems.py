@@ -11,10 +11,14 @@ from sampling.errors import SamplingError
 MEDIA_TYPE = "application/problem+json"
 _STATUSES = {
     "invalid_json": 400,
+    "invalid_http": 400,
     "unauthorized": 401,
     "not_found": 404,
     "method_not_allowed": 405,
+    "not_acceptable": 406,
     "body_too_large": 413,
+    "unsupported_encoding": 415,
+    "headers_too_large": 431,
     "internal_error": 500,
     "overloaded": 503,
 }

@@ -4,7 +4,6 @@ import inspect
 from functools import cache
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from app import __version__
@@ -48,6 +47,12 @@ async def health() -> Health:
     return Health(status="ok", version=__version__)
 
 
+@router.head("/healthz", include_in_schema=False)
+async def health_without_body() -> Health:
+    """Many load balancers and uptime monitors probe with HEAD."""
+    return await health()
+
+
 @router.get(
     "/metrics",
     operation_id="metrics",
@@ -59,8 +64,3 @@ async def health() -> Health:
 def metrics(request: Request) -> Response:
     """Totals across all the workers of this replica."""
     return Response(request.app.state.metrics.render(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-
-@router.get("/", include_in_schema=False)
-async def home() -> RedirectResponse:
-    return RedirectResponse("/docs")

@@ -2,18 +2,18 @@
 
 from pydantic import Field
 
-from app.schemas.base import NumberOrLabel, Schema
+from app.schemas.base import NumberOrLabel
 from app.schemas.routes.replies import (
     Draw,
     Figure,
     Reply,
     ReplyWarning,
 )
-from app.schemas.routes.requests import Probability
+from app.schemas.routes.requests import Probability, Request
 from app.schemas.targets.combined import AnyTarget
 
 
-class EvaluateRequest(Schema):
+class EvaluateRequest(Request):
     target: AnyTarget
     x: list[NumberOrLabel] = Field(default_factory=list, fail_fast=True)
     """Points, or labels, at which to give the density and the cdf."""
