@@ -1,8 +1,5 @@
 """Assemble the service."""
 
-import gc
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
 
@@ -22,10 +19,8 @@ from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
 from app.routes.work import Work
-from app.runtime.allocator import keep_freed_memory
-from app.runtime.cache import Cache
-from app.runtime.pool import Pool
 from app.runtime.serving import Endpoint
+from app.runtime.worker import Worker
 from app.settings import Settings
 from sampling.suggestions import nearest
 
@@ -51,15 +46,7 @@ async def _wrong_method(request: Request, error: Any) -> Response:
 def create_app(settings: Settings | None = None) -> FastAPI:
     settings = settings or Settings()
     metrics = Metrics()
-    pool, cache = Pool(settings, metrics), Cache(settings.cache_bytes)
-
-    @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, int]]:
-        keep_freed_memory()
-        gc.freeze()  # or every full collection would walk Numba's and SciPy's modules, for a tenth of a second
-        yield {"max_header_bytes": settings.max_header_bytes}  # for app.transport.protocol
-        pool.close()
-
+    worker = Worker(KINDS, settings, metrics)
     app = FastAPIOffline(
         title="Variate",
         version=__version__,
@@ -68,13 +55,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         static_url=docs.STATIC_URL,
         redirect_slashes=False,
-        lifespan=lifespan,
+        lifespan=worker.lifespan,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers={404: _not_found, 405: _wrong_method},
         separate_input_output_schemas=False,
     )
     app.state.metrics = metrics
-    endpoints = {kind.path: Endpoint(kind, pool, cache) for kind in KINDS}
+    endpoints = {kind.path: Endpoint(kind, worker) for kind in KINDS}
     app.router.routes += [Route(path, endpoint, methods=["POST"]) for path, endpoint in endpoints.items()]
     app.include_router(information.router)
     app.include_router(docs.router)

@@ -1,6 +1,11 @@
-"""Describe the compute routes, which read their own bodies, in the OpenAPI document."""
+"""Describe the compute routes, which read their own bodies, in the OpenAPI document.
+
+The document is written for its readers: /docs, and the generators of clients. Pydantic's schemas are adjusted where
+those would misread them.
+"""
 
 import inspect
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +16,10 @@ from pydantic.json_schema import models_json_schema
 from app import problems
 from app.examples import EXAMPLES
 from app.formats import MEDIA_TYPES
-from app.routes.work import Work
-from app.schemas.routes.replies import Problem
+from app.routes.work import Route
+from app.schemas.routes.replies import Problem, Reply
+
+Json = dict[str, Any]
 
 DESCRIPTION = """Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates
 and diagnostics, with a seed that replays them.
@@ -26,7 +33,9 @@ where`. Any parameter may be a formula, such as `"pi/2"`."""
 _REFUSALS = {
     "400": "The body is not JSON.",
     "401": "The service needs an API key, and no valid one was sent.",
+    "406": "`Accept` rules out every format.",
     "413": "The body is too large.",
+    "415": "The body is packed with something other than gzip.",
     "422": "The request cannot be answered rightly. `code` says why, and `pointer` where.",
     "503": "The service is busy. Try again after `Retry-After` seconds.",
 }
@@ -35,45 +44,99 @@ _HEADERS = {
     "X-Warnings": "The codes of any warnings, for formats that have no place for them.",
     "Server-Timing": "The time taken, which stays out of the body so that a replay gives the same bytes.",
 }
+# No JSON value matches this. TypeScript clients type a reply as the union of its media types' schemas, and any
+# other schema here would hide the fields of the JSON one.
+_NOT_JSON = {"description": "Not JSON. Read it as text or bytes.", "allOf": [{"type": "string"}, {"type": "null"}]}
+_NULL = {"type": "null"}
 
 
-def _reference(model: type) -> dict[str, str]:
-    return {"$ref": f"#/components/schemas/{model.__name__}"}
-
-
-def _operation(kind: type[Work[Any]]) -> dict[str, Any]:
-    examples = {title: {"summary": title, "value": value} for title, value in EXAMPLES[kind.name].items()}
-    content: dict[str, Any] = {"application/json": {"schema": _reference(kind.reply_schema)}}
-    content |= {MEDIA_TYPES[name]: {} for name in kind.formats[1:]}
-    headers = {name: {"description": text, "schema": {"type": "string"}} for name, text in _HEADERS.items()}
-    refusal = {problems.MEDIA_TYPE: {"schema": _reference(Problem)}}
-    choice = {"name": "format", "in": "query", "description": "How to write the answer. It overrides `Accept`."}
-    return {
-        "operationId": kind.name,
-        "tags": ["Compute"],
-        "summary": kind.summary,
-        "description": inspect.getdoc(kind),
-        "parameters": [choice | {"schema": {"type": "string", "enum": kind.formats}}] * (len(kind.formats) > 1),
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": _reference(kind.request_schema), "examples": examples}},
-        },
-        "responses": {"200": {"description": "The answer.", "headers": headers, "content": content}}
-        | {status: {"description": text, "content": refusal} for status, text in _REFUSALS.items()},
-    }
-
-
-def document(app: FastAPI, kinds: Sequence[type[Work[Any]]], needs_key: bool) -> dict[str, Any]:
+def document(app: FastAPI, routes: Sequence[Route], needs_key: bool) -> Json:
     if app.openapi_schema is None:
         schema = dict(FastAPI.openapi(app))
-        models: list[type[BaseModel]] = [Problem]
-        models += [model for kind in kinds for model in (kind.request_schema, kind.reply_schema)]
-        template = "#/components/schemas/{model}"
-        definitions = models_json_schema([(model, "validation") for model in models], ref_template=template)[1]["$defs"]
-        schema["paths"] = {kind.path: {"post": _operation(kind)} for kind in kinds} | schema["paths"]
-        schema["components"] = {"schemas": dict(sorted((schema["components"]["schemas"] | definitions).items()))}
+        schema["paths"] = {route.path: {"post": _operation(route)} for route in routes} | schema["paths"]
+        models = schema["components"]["schemas"] | _models_of(routes)
+        schema["components"] = {"schemas": _adjusted(dict(sorted(models.items())))}
         if needs_key:
             schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
             schema["security"] = [{"key": []}]
         app.openapi_schema = schema
     return app.openapi_schema
+
+
+def _reference(model: type) -> Json:
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def _operation(route: Route) -> Json:
+    examples = {title: {"summary": title, "value": value} for title, value in EXAMPLES[route.name].items()}
+    bodies = {"application/json": {"schema": _reference(route.request_schema), "examples": examples}}
+    return {
+        "operationId": route.name,
+        "tags": ["Compute"],
+        "summary": route.summary,
+        "description": inspect.getdoc(route),
+        "parameters": _query(route),
+        "requestBody": {"required": True, "content": bodies},
+        "responses": _responses(route),
+    }
+
+
+def _query(route: Route) -> list[Json]:
+    def parameter(name: str, description: str, **schema: Any) -> Json:
+        return {"name": name, "in": "query", "description": description, "schema": {"type": "string", **schema}}
+
+    parameters = [parameter(name, description) for name, description in route.options.items()]
+    if len(route.formats) > 1:
+        parameters.append(parameter("format", "How to write the answer. It overrides `Accept`.", enum=route.formats))
+    if route.plots:
+        description = "Which picture to draw. By default, `png` and `svg` give the one that shows the answer."
+        parameters.append(parameter("plot", description, enum=route.plots))
+    return parameters
+
+
+def _responses(route: Route) -> Json:
+    content = {"application/json": {"schema": _reference(route.reply_schema)}}
+    content |= {MEDIA_TYPES[name]: {"schema": _NOT_JSON} for name in route.formats[1:]}
+    headers = {name: {"description": text, "schema": {"type": "string"}} for name, text in _HEADERS.items()}
+    refusal = {problems.MEDIA_TYPE: {"schema": _reference(Problem)}}
+    refusals = {status: {"description": text, "content": refusal} for status, text in _REFUSALS.items()}
+    return {"200": {"description": "The answer.", "headers": headers, "content": content}} | refusals
+
+
+def _models_of(routes: Sequence[Route]) -> Json:
+    models: list[type[BaseModel]] = [Problem]
+    models += [model for route in routes for model in (route.request_schema, route.reply_schema)]
+    template = "#/components/schemas/{model}"
+    _, schema = models_json_schema([(model, "validation") for model in models], ref_template=template)
+    definitions: Json = schema["$defs"]
+    return definitions
+
+
+def _descendants(model: type) -> set[str]:
+    return {model.__name__}.union(*map(_descendants, model.__subclasses__()))
+
+
+def _adjusted(models: Json) -> Json:
+    replies = _descendants(Reply)
+    for name, model in models.items():
+        for field, schema in model.get("properties", {}).items():
+            if name in replies and field not in model.get("required", ()):
+                _drop_null(schema)
+            _describe_default(schema)
+    return models
+
+
+def _describe_default(schema: Json) -> None:
+    """openapi-typescript takes a field with a `default` for one that must be sent, so say it in words."""
+    if (default := schema.pop("default", None)) is not None:
+        schema["description"] = f"{schema.get('description', '')} Default: `{json.dumps(default)}`.".lstrip()
+
+
+def _drop_null(schema: Json) -> None:
+    """A reply leaves out a member that does not apply. Only a figure is ever null: an infinite or undefined one."""
+    choices = schema.get("anyOf", [])
+    if _NULL not in choices or {"type": "number"} in choices:
+        return
+    choices.remove(_NULL)
+    if len(choices) == 1:
+        schema |= schema.pop("anyOf")[0]

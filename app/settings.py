@@ -2,10 +2,12 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import BeforeValidator, Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MEBIBYTE = 2**20
+# The room that a worker, and each of its children, is given before any job or cache.
+_WORKER_BYTES, _CHILD_BYTES = 256 * MEBIBYTE, 160 * MEBIBYTE
 
 
 def _split(value: Any) -> Any:
@@ -20,6 +22,7 @@ def _whole(value: Any) -> Any:
 
 Words = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 Size = Annotated[int, BeforeValidator(_whole), Field(gt=0)]
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Settings(BaseSettings):
@@ -30,7 +33,7 @@ class Settings(BaseSettings):
     workers: Size = 1
     threads: Size = 2
     queue_length: Size = 256
-    queue_seconds: PositiveFloat = 30
+    queue_seconds: Seconds = 30
     memory_bytes: Size = 1024 * MEBIBYTE
     cache_bytes: Size = 128 * MEBIBYTE
     api_keys: Words = Field(default=[], repr=False)
@@ -51,4 +54,11 @@ class Settings(BaseSettings):
     max_steps: Size = 10**6
     max_particles: Size = 10**6
     max_particle_steps: Size = 10**9
-    max_seconds: PositiveFloat = 30
+    max_seconds: Seconds = 30
+    max_memory_bytes: Annotated[Size | None, BeforeValidator(lambda value: value or None)] = None
+
+    @property
+    def memory_limit(self) -> int:
+        """For a worker with its children. Unless it is set, it is 2 GiB, and grows with the settings that fill it."""
+        processes = _WORKER_BYTES + 2 * self.threads * _CHILD_BYTES
+        return self.max_memory_bytes or max(self.memory_bytes + self.cache_bytes + processes, 2048 * MEBIBYTE)

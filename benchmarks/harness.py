@@ -14,22 +14,23 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from app.intake.bodies import parse
-from app.routes.work import Work
-from app.runtime.cache import Cache
-from app.runtime.pool import limited
+from app.routes.work import Asked, Route
+from app.runtime.cache import Cache, Usage
 from app.settings import Settings
 from sampling.deadline import Deadline
+from sampling.numerics.arrays import quietly
 
 ROOT = Path(__file__).parent.parent
 _SETTINGS = Settings()
 _CACHE = Cache(_SETTINGS.cache_bytes)
 
 
-def answer(route: type[Work[Any]], **request: Any) -> Any:
+@quietly
+def answer(route: Route, **request: Any) -> Any:
     """A route's JSON reply, with no HTTP."""
-    work = route(parse(json.dumps(request).encode(), route.request_schema, _SETTINGS), "json", _SETTINGS, _CACHE)
-    return json.loads(b"".join(limited(Deadline(600), work.respond).parts))
+    work = route.planned(json.dumps(request).encode(), Asked(), _SETTINGS, _CACHE)
+    with Deadline(600), _CACHE.watching(Usage()):
+        return json.loads(b"".join(work.respond().parts))
 
 
 def timed(job: Callable[[], Any]) -> float:

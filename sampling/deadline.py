@@ -1,4 +1,8 @@
-"""Cooperative time limits. A thread cannot be cancelled, so every long loop calls `check_deadline`."""
+"""Cooperative time limits: every long loop calls `check_deadline`.
+
+A job that stops by itself leaves its process, with all that it has cached, fit for the next. One that cannot, because
+it is inside a library, is ended by killing the process.
+"""
 
 import time
 from contextvars import ContextVar
@@ -6,8 +10,15 @@ from contextvars import ContextVar
 from sampling.errors import TimeLimit
 
 
+def time_limit(seconds: float) -> TimeLimit:
+    return TimeLimit(
+        f"The job did not finish within {seconds:g} s. Ask for less, simplify the target, "
+        "or split the work with `offset` or a checkpoint."
+    )
+
+
 class Deadline:
-    """A time allowance that starts afresh in each `with` block, and that another thread may cancel."""
+    """A time allowance that starts afresh in each `with` block."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
@@ -21,12 +32,13 @@ class Deadline:
     def __exit__(self, *_: object) -> None:
         _current.reset(self._token)
 
+    def cancel(self) -> None:
+        """Fail the next check. Another thread or a signal handler may call this."""
+        self.cancelled = True
+
     def check(self) -> None:
         if self.cancelled or time.monotonic() > self.end:
-            raise TimeLimit(
-                f"The job did not finish within {self.seconds:g} s. Ask for less, simplify the target, "
-                "or split the work with `offset` or a checkpoint."
-            )
+            raise time_limit(self.seconds)
 
 
 _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)

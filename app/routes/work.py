@@ -10,18 +10,22 @@ from pydantic import BaseModel
 from app import __version__
 from app.formats.streams import Batches
 from app.intake.bodies import parse
-from app.runtime.cache import Cache, Entry, key_of
+from app.problems import Problem
+from app.runtime.cache import Cache, key_of
 from app.schemas.base import Context, TargetSchema
 from app.schemas.routes.requests import Request
 from app.schemas.targets.combined import fixed
 from app.settings import Settings
 from sampling.cost import Cost
-from sampling.errors import Caveat
+from sampling.errors import Caveat, SamplingError
 from sampling.notices import Notices, with_notices
 from sampling.targets.target import Target
 
 Body = TypeVar("Body", bound=BaseModel)
 Prepared = TypeVar("Prepared")
+
+# What `Work.problem_of` can put into words. Any other exception is a fault of ours.
+REFUSALS = (Problem, SamplingError, MemoryError, RecursionError)
 
 
 class Asked(NamedTuple):
@@ -31,6 +35,17 @@ class Asked(NamedTuple):
     # The other parameters of the query, as pairs of name and value.
     options: tuple[tuple[str, str], ...] = ()
     content_type: str = ""
+    # The kind of picture. None leaves the choice to the route.
+    plot: str | None = None
+
+
+class Reply(NamedTuple):
+    """What the server needs to know of an answer, besides its bytes."""
+
+    seed: int | str | None
+    warnings: list[str]
+    is_finished: bool
+    length: int | None  # of a whole stream, where that is known in advance
 
 
 @dataclass
@@ -39,6 +54,12 @@ class Answer:
     seed: int | str | None = None
     caveats: Sequence[Caveat] = ()
     rest: Batches | None = None  # what is still to be made and sent
+
+    def outline(self) -> Reply:
+        codes = list(dict.fromkeys([caveat.code for caveat in self.caveats]))
+        if self.rest:
+            return Reply(self.seed, codes, self.rest.is_finished, self.rest.length)
+        return Reply(self.seed, codes, True, None)
 
 
 class Work(Generic[Body]):
@@ -54,6 +75,9 @@ class Work(Generic[Body]):
     request_schema: ClassVar[type[BaseModel]]
     reply_schema: ClassVar[type[BaseModel]]
     formats: ClassVar[tuple[str, ...]] = ("json",)
+    # What `?plot=` may choose, and the query's other parameters with their descriptions.
+    plots: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[dict[str, str]] = {}
     # The field that an error belongs to when it names none.
     subject: ClassVar[str] = "target"
 
@@ -80,6 +104,14 @@ class Work(Generic[Body]):
         work.asked = asked
         return work
 
+    @classmethod
+    def problem_of(cls, error: Exception) -> Problem:
+        if isinstance(error, SamplingError):
+            return Problem.of(error, cls.subject)
+        if isinstance(error, RecursionError):
+            return Problem("limit_exceeded", "The description nests too deeply. Flatten it.", [cls.subject])
+        return error if isinstance(error, Problem) else out_of_memory()
+
     def respond(self) -> Answer:
         """`run`, with the request's parameters in the context, and whatever is noticed among the warnings."""
         with Notices():
@@ -98,9 +130,7 @@ class Work(Generic[Body]):
 
     def cached(self, key: bytes, build: Callable[[], Prepared]) -> Prepared:
         """What `build` returns, kept for later requests with the same key."""
-        entry = self.cache.get(key) or Entry.built(build)
-        self.cache.put(key, entry)
-        prepared: Prepared = entry.use()
+        prepared: Prepared = self.cache.fetch(key, build)
         return prepared
 
     def target_of(self, schema: TargetSchema) -> Target:
@@ -112,6 +142,11 @@ class Work(Generic[Body]):
 
 
 Route = type[Work[Any]]
+
+
+def out_of_memory() -> Problem:
+    detail = "The job needs more memory than a worker has (VARIATE_MAX_MEMORY_BYTES). Ask for less, or simplify it."
+    return Problem("limit_exceeded", detail)
 
 
 def width_of(schema: Any) -> int:

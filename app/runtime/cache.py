@@ -1,34 +1,47 @@
-"""Prepared targets and samplers, kept for reuse. What is cached never changes a reply, only how soon it comes."""
+"""Prepared targets and samplers, kept for reuse. What is cached never changes a reply, only how soon it comes.
+
+A target builds its tables when they are first needed, so an entry can grow at any use. Each is therefore measured after
+the job that built it, and again after later ones. Every process has its own cache, used by one job at a time.
+"""
 
 import hashlib
-import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from types import FunctionType
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel
 
+from app.runtime.footprint import footprint
 from sampling.errors import Caveat
 from sampling.notices import Notices, repeat
 
 _MOST_ENTRIES = 512
+_LONGEST_KEY = 512
+# An entry is measured again once jobs have spent this many times as long on it as measuring it takes. Tables take time
+# to build, so it cannot grow much in between, and measuring stays a small share of the work.
+_WORK_BETWEEN_MEASURES = 5
+# Jobs this short build nothing large, so many of them may pass between two measures.
+_BRIEF_SECONDS = 0.001
+_BRIEF_JOBS_BETWEEN_MEASURES = 100
 
 
 @dataclass
 class Entry:
     value: Any
-    size: int = 0
-    # The last run's seconds and values, from which to judge whether the next is too small to need a thread.
-    pace: tuple[float, int] = (np.inf, 1)
     noticed: Sequence[Caveat] = ()
+    set_up_seconds: float = 0.0
+    size: int = 0
+    seconds_to_measure: float = 0.0
+    seconds_unmeasured: float = 0.0
+    pace: tuple[float, int] = (float("inf"), 1)
 
     @classmethod
     def built(cls, build: Callable[[], Any]) -> "Entry":
+        start = time.thread_time()
         with Notices() as noticed:
-            return cls(build(), noticed=noticed)
+            return cls(build(), noticed, time.thread_time() - start)
 
     def use(self) -> Any:
         """The value. The warnings that building it raised join this request's too."""
@@ -36,62 +49,78 @@ class Entry:
         return self.value
 
 
+@dataclass
+class Usage:
+    """What one job has taken from the cache."""
+
+    keys: set[bytes] = field(default_factory=set)
+    # The CPU time that its entries took to build: whenever that was, and in this step of the job.
+    set_up_seconds: float = 0.0
+    building_seconds: float = 0.0
+
+
 def key_of(*described: BaseModel | str) -> bytes:
-    text = b"".join(
-        [
-            ascii(part).encode()
-            if isinstance(part, str)
-            else part.__pydantic_serializer__.to_json(part, warnings=False)
-            for part in described
-        ]
-    )
-    return text if len(text) < 512 else hashlib.sha256(text).digest()
-
-
-def footprint(root: object) -> int:
-    """About how many bytes an object holds on to."""
-    total, seen, waiting = 0, set(), [root]
-    while waiting:
-        item = waiting.pop()
-        if item is None or isinstance(item, float | int | str) or id(item) in seen:
-            continue
-        seen.add(id(item))
-        total += 200
-        if isinstance(item, np.ndarray):
-            total += item.nbytes
-        elif isinstance(item, list | tuple):
-            total += 80 * len(item)
-            waiting += item if item and not (len(item) > 100 and isinstance(item[0], str | float)) else ()
-        elif isinstance(item, dict):
-            waiting += item.values()
-        elif isinstance(item, FunctionType):
-            waiting += [cell.cell_contents for cell in item.__closure__ or ()]
-        elif type(item).__module__.startswith("sampling."):
-            waiting += vars(item).values() if hasattr(item, "__dict__") else getattr(item, "arguments", ())
-    return total
+    texts = [
+        ascii(part).encode() if isinstance(part, str) else part.__pydantic_serializer__.to_json(part, warnings=False)
+        for part in described
+    ]
+    text = b"".join(texts)
+    return text if len(text) < _LONGEST_KEY else hashlib.sha256(text).digest()
 
 
 class Cache:
     """The least recently used entries go first."""
 
     def __init__(self, capacity: int) -> None:
-        self._capacity, self._entries, self._lock = capacity, OrderedDict[bytes, Entry](), threading.Lock()
+        self._capacity, self._entries = capacity, OrderedDict[bytes, Entry]()
+        self._usage, self._started_at = Usage(), 0.0
         self.size = 0
 
+    def fetch(self, key: bytes, build: Callable[[], Any]) -> Any:
+        if entry := self._entries.get(key):
+            self._entries.move_to_end(key)
+        else:
+            entry = self._entries[key] = Entry.built(build)
+            self._usage.building_seconds += entry.set_up_seconds
+        self._usage.keys.add(key)
+        self._usage.set_up_seconds += entry.set_up_seconds
+        return entry.use()
+
     def get(self, key: bytes) -> Entry | None:
-        with self._lock:
-            if entry := self._entries.get(key):
-                self._entries.move_to_end(key)
-            return entry
+        return self._entries.get(key)
 
     def put(self, key: bytes, entry: Entry, size: int = 0) -> None:
-        """Call this after each use that may have built more tables, so that the entry is measured again."""
-        size = size or footprint(entry.value)
-        with self._lock:
-            if old := self._entries.pop(key, None):
-                self.size -= old.size
-            if size <= self._capacity:
-                entry.size, self._entries[key] = size, entry
-                self.size += size
-            while self.size > self._capacity or len(self._entries) > _MOST_ENTRIES:
-                self.size -= self._entries.popitem(last=False)[1].size
+        self._entries.setdefault(key, entry)
+        self._usage.keys.add(key)
+
+    def watching(self, usage: Usage) -> "Cache":
+        """`with cache.watching(usage)` surrounds each step of a job, and then measures what the job has used."""
+        self._usage = usage
+        return self
+
+    def __enter__(self) -> None:
+        self._usage.building_seconds, self._started_at = 0.0, time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        seconds = time.perf_counter() - self._started_at
+        if seconds < _BRIEF_SECONDS:
+            seconds /= _BRIEF_JOBS_BETWEEN_MEASURES
+        for key in self._usage.keys:
+            if entry := self._entries.get(key):
+                entry.seconds_unmeasured += seconds
+                if entry.seconds_unmeasured >= _WORK_BETWEEN_MEASURES * entry.seconds_to_measure:
+                    self._measure(key, entry)
+
+    def _measure(self, key: bytes, entry: Entry) -> None:
+        start = time.thread_time()
+        size = len(key) + footprint(entry.value)
+        entry.seconds_to_measure, entry.seconds_unmeasured = time.thread_time() - start, 0.0
+        self.size += size - entry.size
+        entry.size = size
+        if size > self._capacity:  # it would only push out all the others first
+            self._entries.move_to_end(key, last=False)
+        self.shrink_to(self._capacity)
+
+    def shrink_to(self, size: int) -> None:
+        while self.size > size or len(self._entries) > _MOST_ENTRIES:
+            self.size -= self._entries.popitem(last=False)[1].size

@@ -1,151 +1,188 @@
-"""Carry one compute request from its first byte to its last: read, admit, run, send."""
+"""One compute request's life: receive, admit, compute, deliver."""
 
 import asyncio
 import time
-from typing import Any
+from collections.abc import Mapping
 
 from starlette.types import Message, Receive, Scope, Send
 
-from app.intake.bodies import LARGE_BODY, SMALL_BODY
+from app.formats.streams import Part
 from app.problems import Problem, overloaded
-from app.routes.work import Answer, Asked, Work
-from app.runtime.cache import Cache
-from app.runtime.pool import Pool, Ticket, limited
+from app.routes.work import REFUSALS, Asked, Reply, Route
+from app.runtime import memory
+from app.runtime.admission import hung_up
+from app.runtime.children.messages import Opening
+from app.runtime.delivery import SMALL_REPLY, Delivery
+from app.runtime.jobs import Job
+from app.runtime.worker import Worker
 from app.transport.negotiation import asked_of, content_headers
 from app.transport.receiving import receive_body
-from sampling.cost import Cost
-from sampling.errors import SamplingError
+from sampling.cost import MEBIBYTE, Cost
 
-# A parsed and validated body takes up to about this many times its own size.
-_PARSED_SIZE = 12
-# About the most that a socket's buffer takes. A reply sent in one write arrives whole or not at all, even if we are
-# killed, and a proxy can repeat only a request whose reply has not begun.
-_ONE_WRITE = 2**22
+# A body up to this size is read on the event loop, in a millisecond or so. A larger one is read by a child.
+_SMALL_BODY = 2**12
+# What each byte of a body costs to parse, validate and build from.
+_SECONDS_A_BYTE, _MEMORY_A_BYTE = 2e-7, 12
+# A body that arrives at fewer bytes a second than this counts as a wait for its caller.
+_FAIR_RATE = MEBIBYTE
+# A caller may pause in a stream, or take over a whole body, for this many times the time limit.
+_LONG_PATIENCE = 10
+# After a reply this large, the pages that it filled are given back to the system.
+_LARGE_REPLY = 32 * MEBIBYTE
 
 
 class Endpoint:
     """An ASGI app. It bypasses FastAPI's body handling, which would parse and encode on the event loop."""
 
-    def __init__(self, kind: type[Work[Any]], pool: Pool, cache: Cache) -> None:
-        self._kind, self._pool, self._cache, self._settings = kind, pool, cache, pool.settings
-        self.path = kind.path
+    def __init__(self, route: Route, worker: Worker) -> None:
+        self.route, self.worker, self.path = route, worker, route.path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def hung_up() -> None:
-            while (await receive())["type"] != "http.disconnect":
-                pass
-
         scope["route"] = self
-        ticket, headers = Ticket(self._pool, hung_up), dict(scope["headers"])
+        await _Exchange(self.route, self.worker, scope, receive, send).serve()
+
+
+class _Exchange:
+    def __init__(self, route: Route, worker: Worker, scope: Scope, receive: Receive, send: Send) -> None:
+        self._route, self._worker, self._scope, self._receive, self._send = route, worker, scope, receive, send
+        self._ticket = worker.admission.open(receive)
+        self._job: Job | None = None
+        self._delivery: Delivery | None = None
+        self._opened_at, self._received = time.monotonic(), 0
+
+    async def serve(self) -> None:
         try:
-            try:
-                asked = asked_of(scope, headers, self._kind)
-                body = await self._read(receive, headers, ticket)
-                start = time.perf_counter()
-                answer = await self._answer(body, asked, ticket)
-            except (Problem, SamplingError, MemoryError, RecursionError) as error:
-                problem = self._problem(error)
-                scope["notes"]["code"] = "hung_up" if ticket.deadline.cancelled else problem.code
-                return await problem.response()(scope, receive, send)
-            await self._send(scope, send, asked, answer, time.perf_counter() - start, ticket)
+            await self._answer()
+        except REFUSALS as error:
+            await self._fail(self._route.problem_of(error))
+        except asyncio.CancelledError:  # by the ticket, or by the server when its time to shut down is up
+            if task := asyncio.current_task():
+                task.uncancel()
+            await self._fail(self._ticket.stopped_by or overloaded("it is shutting down"))
+        except Exception:
+            await self._fail(None)
+            raise
         finally:
-            ticket.release()
+            self._worker.admission.close(self._ticket)
+            if self._job:
+                self._job.close()
 
-    def _problem(self, error: Exception) -> Problem:
-        if isinstance(error, SamplingError):
-            return Problem.of(error, self._kind.subject)
-        if isinstance(error, RecursionError):
-            return Problem("limit_exceeded", "The description nests too deeply. Flatten it.", [self._kind.subject])
-        return error if isinstance(error, Problem) else overloaded("it ran out of memory", 5)
+    async def _fail(self, problem: Problem | None) -> None:
+        """Refuse the request, or break off its reply if that has begun. None stands for a fault of ours."""
+        self._ticket.close()
+        if problem:
+            self._scope["notes"]["code"] = problem.code
+        if self._delivery:
+            if problem:
+                self._scope["notes"]["detail"] = problem.detail
+            await self._delivery.break_off()
+        elif problem:
+            await problem.response()(self._scope, self._receive, self._send)
 
-    async def _read(self, receive: Receive, headers: dict[bytes, bytes], ticket: Ticket) -> bytes:
-        async def receive_in_time() -> Message:
-            try:  # a caller who stalls must not keep a claim for ever
-                async with asyncio.timeout(self._settings.max_seconds):
-                    message = await receive()
-            except TimeoutError:
-                raise Problem("invalid_json", "The body stopped arriving. Send it again, whole.") from None
-            if message["type"] == "http.disconnect":
-                ticket.deadline.cancelled = True
-                raise Problem("invalid_json", "The body was cut short. Send it again, whole.")
-            return message
-
-        def hold(size: int) -> None:
-            if size > SMALL_BODY:
-                ticket.claim(Cost(0.0, size))
-
-        return await receive_body(receive_in_time, headers, self._settings, hold)
-
-    async def _answer(self, body: bytes, asked: Asked, ticket: Ticket) -> Answer:
-        def planned() -> Work[Any]:
-            return self._kind.planned(body, asked, self._settings, self._cache)
-
-        # Reading a large description, and building from it, is work in proportion to its size.
-        reading = Cost(len(body) * 2e-7, len(body) * _PARSED_SIZE)
-        if len(body) <= SMALL_BODY:
-            work = planned()
+    async def _answer(self) -> None:
+        headers = dict(self._scope["headers"])
+        asked = asked_of(self._scope, headers, self._route)
+        body = await self._receive_body(headers)
+        start = time.perf_counter()
+        reply, parts = await self._compute(body, asked)
+        reply_headers = self._headers(asked, reply, time.perf_counter() - start)
+        self._delivery = delivery = Delivery(self._scope, self._send, self._ticket, asked.format)
+        if reply.is_finished:
+            await self._deliver_whole(delivery, reply_headers, parts)
         else:
-            ticket.claim(Cost(0.0, reading.memory))
-            work = await ticket.run(planned, lane="reading" if len(body) > LARGE_BODY else "light")
-        if work.is_instant:
-            return limited(ticket.deadline, work.respond)
-        ticket.claim(work.cost + reading)
-        return await ticket.run(work.respond)
+            await self._deliver_stream(delivery, reply_headers, reply, parts, len(body))
 
-    async def _send(
-        self, scope: Scope, send: Send, asked: Asked, answer: Answer, seconds: float, ticket: Ticket
+    async def _receive_body(self, headers: Mapping[bytes, bytes]) -> bytes:
+        body = await receive_body(self._receive_in_time, headers, self._worker.settings, self._hold_body)
+        self._ticket.stop_waiting()
+        self._ticket.has_body = True
+        return body
+
+    async def _receive_in_time(self) -> Message:
+        limit, waited = self._worker.settings.max_seconds, time.monotonic() - self._opened_at
+        self._ticket.wait_for_caller(min(limit, _LONG_PATIENCE * limit - waited), waited - self._received / _FAIR_RATE)
+        message = await self._receive()
+        if message["type"] == "http.disconnect":
+            raise hung_up()
+        return message
+
+    def _hold_body(self, size: int) -> None:
+        self._received = size
+        if size > _SMALL_BODY:
+            self._ticket.stop_waiting()  # or it might be dropped to make room for itself
+            self._worker.admission.claim(self._ticket, Cost(memory=size))
+
+    async def _compute(self, body: bytes, asked: Asked) -> tuple[Reply, list[Part]]:
+        worker, work = self._worker, None
+        if len(body) <= _SMALL_BODY:
+            work = self._route.planned(body, asked, worker.settings, worker.instant.cache)
+            if answer := worker.instant.attempt(work):
+                return answer.outline(), list(answer.parts)
+        self._job = Job(worker, Opening(self._route.path, asked), body)
+        reading = Cost(len(body) * _SECONDS_A_BYTE, len(body) * _MEMORY_A_BYTE)
+        if work:
+            cost = reading + work.cost
+        else:
+            worker.admission.claim(self._ticket, Cost(memory=reading.memory))
+            cost = reading + await self._job.forecast()
+        worker.admission.claim(self._ticket, cost)
+        report, parts = await self._job.reply(cost)
+        assert isinstance(report.result, Reply)
+        if work:
+            worker.instant.learn(work.pace_key, report)
+        return report.result, parts
+
+    def _headers(self, asked: Asked, reply: Reply, seconds: float) -> list[tuple[bytes, bytes]]:
+        """The seed and the warnings also go to the log line and the metrics."""
+        notes, headers = self._scope["notes"], content_headers(asked)
+        headers.append((b"server-timing", b"compute;dur=%.3f" % (1000 * seconds)))
+        if reply.seed is not None:
+            notes["seed"] = str(reply.seed)
+            headers.append((b"x-seed", notes["seed"].encode()))
+        if reply.warnings:
+            notes["warnings"] = reply.warnings
+            headers.append((b"x-warnings", ", ".join(reply.warnings).encode()))
+            for code in reply.warnings:
+                self._worker.metrics.warnings.labels(code).inc()
+        return headers
+
+    async def _deliver_whole(self, delivery: Delivery, headers: list[tuple[bytes, bytes]], parts: list[Part]) -> None:
+        """Up to a socket's buffer leaves in one write, and so arrives whole or not at all, even if we are killed."""
+        size = sum(map(len, parts))
+        headers.append((b"content-length", b"%d" % size))
+        await delivery.begin(headers, self._worker.settings.max_seconds)
+        if size <= SMALL_REPLY:
+            return await delivery.end(b"".join(parts))
+        self._worker.admission.hold(self._ticket, Cost(memory=size))
+        try:
+            await delivery.write(parts)
+            await delivery.end()
+        finally:
+            parts.clear()
+            if size > _LARGE_REPLY:
+                memory.return_freed()
+
+    async def _deliver_stream(
+        self, delivery: Delivery, headers: list[tuple[bytes, bytes]], reply: Reply, parts: list[Part], body_size: int
     ) -> None:
-        headers = [*content_headers(asked), (b"server-timing", b"compute;dur=%.3f" % (1000 * seconds))]
-        if answer.seed is not None:
-            scope["notes"]["seed"] = str(answer.seed)
-            headers.append((b"x-seed", str(answer.seed).encode()))
-        if codes := list(dict.fromkeys(caveat.code for caveat in answer.caveats)):
-            scope["notes"]["warnings"] = codes
-            headers.append((b"x-warnings", ", ".join(codes).encode()))
-            for code in codes:
-                self._pool.metrics.warnings.labels(code).inc()
-        parts, rest = answer.parts, answer.rest if answer.rest and not answer.rest.is_finished else None
-        if not rest:
-            headers.append((b"content-length", b"%d" % (size := sum(map(len, parts)))))
-            parts = [b"".join(parts)] if size < _ONE_WRITE else parts
-        elif rest.length:
-            headers.append((b"content-length", b"%d" % rest.length))
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        if not rest:
-            for index, part in enumerate(parts, 1):
-                await send({"type": "http.response.body", "body": part, "more_body": index < len(parts)})
-            return
-        ticket.watch()
-        (part,) = parts
-        while not rest.is_finished:
-            # The next batch is made while this one is sent.
-            making = asyncio.ensure_future(ticket.run(rest.next, may_give_up=False))
+        assert self._job
+        if reply.length:
+            headers.append((b"content-length", b"%d" % reply.length))
+        # From here on it takes turns with other jobs, and the worker holds its body and two batches.
+        self._worker.admission.hold(self._ticket, Cost(memory=body_size + 2 * sum(map(len, parts))))
+        await delivery.begin(headers, _LONG_PATIENCE * self._worker.settings.max_seconds)
+        delivery.meter_text()
+        self._ticket.listen_for_hang_up()
+        is_last = False
+        while not is_last:
+            making = asyncio.ensure_future(self._job.next_batch())  # while this one is sent
             try:
                 await asyncio.sleep(0)
-                await self._send_or_drop(send, part, ticket)
-                part = await making
-            except (SamplingError, MemoryError) as error:
-                # Returning now drops the connection short of its end, which every HTTP client reports.
-                problem = self._problem(error)
-                scope["notes"] |= (
-                    {"code": "hung_up"}
-                    if ticket.deadline.cancelled
-                    else {"code": problem.code, "detail": problem.detail}
-                )
-                if not ticket.deadline.cancelled:
-                    await send({"type": "http.response.body", "body": rest.broken, "more_body": True})
-                return
+                await delivery.write(parts)
+                report, parts = await making
+                is_last = report.is_last
             finally:
-                if not making.cancel() and not making.cancelled():
-                    making.exception()  # marks it as seen
-        await send({"type": "http.response.body", "body": part})
-
-    async def _send_or_drop(self, send: Send, part: bytes, ticket: Ticket) -> None:
-        """A caller who stops reading must not keep a claim for ever."""
-        try:
-            async with asyncio.timeout(10 * self._settings.max_seconds):
-                await send({"type": "http.response.body", "body": part, "more_body": True})
-        except TimeoutError:
-            ticket.deadline.cancelled = True
-        if ticket.deadline.cancelled:
-            ticket.deadline.check()
+                making.cancel()
+                await asyncio.gather(making, return_exceptions=True)
+        await delivery.write(parts)
+        await delivery.end()

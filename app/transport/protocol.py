@@ -7,15 +7,23 @@
 """
 
 import asyncio
+from functools import cache
 from http import HTTPStatus
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.problems import MEDIA_TYPE, Problem
+from app.settings import Settings
 
 # Closing on unread bytes resets the connection, which can destroy a refusal before the caller has read it.
 _LINGER_SECONDS = 2
+
+
+@cache
+def _settings() -> Settings:
+    """uvicorn makes the protocols, and can hand them nothing of ours."""
+    return Settings()
 
 
 class _HeadersTooLarge(Exception):
@@ -23,8 +31,6 @@ class _HeadersTooLarge(Exception):
 
 
 class Protocol(HttpToolsProtocol):
-    """It reads `max_header_bytes` from the state that the app's lifespan yields."""
-
     # Bytes fed to the parser since it last handed anything on. They are headers, or a chunked body's trailers.
     _pending = 0
     _is_refused = False
@@ -32,7 +38,7 @@ class Protocol(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._most_header_bytes: int = self.app_state["max_header_bytes"]
+        self._most_header_bytes = _settings().max_header_bytes
         self.timeout_keep_alive_task = self.loop.call_later(self.timeout_keep_alive, self.timeout_keep_alive_handler)
 
     def data_received(self, data: bytes) -> None:
@@ -84,7 +90,7 @@ class Protocol(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         super().on_message_begin()
         # ASGI can only close a connection politely, which waits for ever on a caller who has stopped reading.
-        self.scope["extensions"] = {"connection": {"abort": self.transport.abort}}
+        self.scope["extensions"] = {"transport": self.transport}
 
     def on_headers_complete(self) -> None:
         if self._pending > self._most_header_bytes:  # some of those bytes may be the body's

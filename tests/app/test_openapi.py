@@ -71,6 +71,16 @@ def page(server):
     assert not elsewhere
 
 
+def test_the_docs_page_names_the_kinds_of_target(server, page):
+    page.goto(server.url)
+    operation = page.locator("#operations-Compute-sample")
+    operation.locator(".opblock-summary-control").click()
+    operation.get_by_role("tab", name="Schema").first.click()
+    body = operation.locator(".opblock-section-request-body")
+    expect(body).to_contain_text("uniform | normal | lognormal", timeout=60_000)
+    expect(body).not_to_contain_text("object | object")
+
+
 def test_the_docs_page_runs_an_example_and_shows_a_plot(server, page):
     page.goto(server.url)
     operation = page.locator("#operations-Compute-sample")

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import tracemalloc
 from xml.etree import ElementTree
 
 import httpx
@@ -12,6 +13,8 @@ import pytest
 from matplotlib.image import imread
 
 from app.examples import EXAMPLES
+from app.formats.streams import Batches
+from sampling.targets.target import Column
 from tests.support import assert_problem, formula, joint, kind, normal
 
 LABELS = ["plain", 'a "quote", a comma', "two\nlines", "né 日本"]
@@ -69,11 +72,49 @@ def test_a_stream_of_many_batches_joins_up(client, method):
         ("*/*, application/vnd.apache.arrow.stream", "application/vnd.apache.arrow.stream"),
         ("text/html,application/xml;q=0.9,*/*;q=0.8", "application/json"),
         ("text/csv;q=0", "application/json"),
+        ("text/*", "text/csv"),
+        ("text/*, text/csv;q=0", "application/json"),
+        ("application/json;q=0, */*", "text/csv"),
+        ("application/json;q=0.1, */*", "text/csv"),
+        ("image/*, image/png;q=0", "image/svg+xml"),
+        ("text/csv, application/json", "text/csv"),
+        ("application/json, text/plain, */*", "application/json"),
+        ("text/csv;q=high", "application/json"),
     ],
 )
 def test_accept_picks_the_format(client, accept, media_type):
     reply = client.post("/v1/sample", json={"target": normal(), "n": 2}, headers={"Accept": accept})
     assert reply.headers["content-type"].startswith(media_type)
+    assert reply.headers["vary"] == "Accept"
+
+
+@pytest.mark.parametrize("accept", ["*/*;q=0", "application/json;q=0, image/*;q=0"])
+def test_a_format_that_is_ruled_out_is_never_sent(client, accept):
+    reply = client.post("/v1/evaluate", json={"target": normal()}, headers={"Accept": accept})
+    assert_problem(reply, 406, "not_acceptable")
+
+
+def test_one_long_label_among_many_costs_only_the_rows_drawn():
+    labels = (*map(str, range(100_000)), "x" * 200)
+    tracemalloc.start()
+    batch = Batches("npy", iter([np.array([[100_000.0]])]), [Column("x", "label", labels)], 1, "1").next()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.load(io.BytesIO(batch)).tolist() == ["x" * 200]
+    assert peak < 10**6  # the labels as one array would take 80 MB
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_long_labels_do_not_swell_a_batch(name):
+    batches = Batches(name, iter([np.zeros((2000, 1))]), [Column("x", "label", ("x" * 50_000,))], 2000, "1")
+    assert len(batches.next()) < 2**23
+
+
+def test_a_long_shuffle_of_labels_is_a_plain_array():
+    labels = tuple(f"item {index}" for index in range(3000))
+    columns = [Column(f"x{index}", "label", labels) for index in range(3000)]
+    batch = Batches("npy", iter([np.arange(3000.0)[None, ::-1]]), columns, 1, "1").next()
+    assert np.load(io.BytesIO(batch)).tolist() == [list(labels[::-1])]
 
 
 @pytest.mark.parametrize("label", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " =1"])

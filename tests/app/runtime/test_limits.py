@@ -1,7 +1,6 @@
 """A request past a limit is refused by a server with too little memory to attempt it; one at the limit is served."""
 
 import json
-import resource
 
 import pytest
 
@@ -27,10 +26,7 @@ SMALL = {
 
 @pytest.fixture(scope="module")
 def capped():
-    with serving() as server:
-        server.client.post("/v1/sample", json={"target": {"type": "normal"}, "n": 10**6})  # starts a thread
-        room = int((server.memory("VmData") + 400) * 1e6)
-        resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (room, room))
+    with serving(max_memory_bytes=1_200_000_000) as server:
         yield server.client
 
 
@@ -66,7 +62,7 @@ def test_a_body_of_unstated_length_is_cut_off(strict):
 @pytest.mark.parametrize("filler", [b"[],", b'{"a":0},', b"0,", b'"",'])
 def test_a_full_body_of_junk_fits_in_memory(capped, filler):
     body = b'{"n": 1, "target": {"type": "categorical", "values": [' + filler * (32_000_000 // len(filler)) + b"0]}}"
-    assert_problem(capped.post("/v1/sample", content=body), 422, "limit_exceeded")
+    assert "MEMORY" not in assert_problem(capped.post("/v1/sample", content=body), 422, "limit_exceeded")["detail"]
 
 
 def test_columns_count_toward_the_values(strict):

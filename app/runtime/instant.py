@@ -1,0 +1,55 @@
+"""The few jobs that run on the event loop, because the hop to a child would cost more than they do.
+
+Nothing of unknown cost may run there. A job qualifies if its route is sure of it (`is_instant`), or if its cost does
+not depend on its draws (`pace_key`) and a child has timed both it and its set-up.
+"""
+
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import Any
+
+from app.routes.work import Answer, Work
+from app.runtime.cache import Cache, Usage
+from app.runtime.children.messages import Report
+from sampling.deadline import Deadline
+from sampling.errors import TimeLimit
+from sampling.numerics.arrays import quietly
+
+# The longest job, and the longest set-up, that the loop takes on. The set-up is repeated here once, then cached.
+_MOST_SECONDS = 0.001
+_MOST_SET_UP_SECONDS = 0.05
+# A job that outlasts this after all is handed to a child.
+_GIVE_UP_SECONDS = 0.1
+# After a set-up, timed jobs go to children for this many times as long, so set-ups take a tenth of the loop at most.
+_REST = 10
+_MOST_KEYS = 1024
+
+
+class Instant:
+    def __init__(self, cache_bytes: int) -> None:
+        self.cache = Cache(cache_bytes)
+        self._quick_keys = OrderedDict[Hashable, None]()
+        self._rested_at = 0.0
+
+    def learn(self, key: Hashable | None, report: Report) -> None:
+        if key is not None and report.seconds < _MOST_SECONDS and report.set_up_seconds < _MOST_SET_UP_SECONDS:
+            self._quick_keys[key] = None
+            if len(self._quick_keys) > _MOST_KEYS:
+                self._quick_keys.popitem(last=False)
+
+    @quietly
+    def attempt(self, work: Work[Any]) -> Answer | None:
+        """The answer, or None if the job belongs in a child."""
+        if not work.is_instant and (work.pace_key not in self._quick_keys or time.monotonic() < self._rested_at):
+            return None
+        start = time.monotonic()
+        try:
+            with Deadline(_GIVE_UP_SECONDS), self.cache.watching(Usage()):
+                return work.respond()
+        except TimeLimit:
+            self._quick_keys.pop(work.pace_key, None)
+            return None
+        finally:
+            if not work.is_instant and (seconds := time.monotonic() - start) > 2 * _MOST_SECONDS:
+                self._rested_at = start + _REST * seconds

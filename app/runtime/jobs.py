@@ -1,0 +1,180 @@
+"""One request's computing, done in children a step at a time: its forecast, its reply, then each batch of a stream.
+
+Between steps a job holds neither a place nor a child, so a stream that nobody reads keeps nobody waiting. Its state
+stays in the child that did its last step. That is only a cache: a job is a function of its request and seed, so if the
+child is killed or stays busy, another repeats the steps so far.
+"""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from app.formats.streams import Part
+from app.operations import logs
+from app.problems import Problem, overloaded
+from app.routes.work import Reply, out_of_memory
+from app.runtime.children.messages import FORECAST, REPLY, Failure, Opening, Order, Refusal, Report
+from app.runtime.children.pool import CHECK_SECONDS, Handle
+from app.runtime.places import SHORT_FORECAST, Place
+from app.runtime.worker import Worker
+from sampling.cost import Cost
+from sampling.deadline import time_limit
+
+# How long a child has to stop by itself, and so keep its cache: past its deadline, and when it is asked to.
+_DEADLINE_GRACE = 0.75
+_STOP_GRACE = 0.1
+# The least time for which a job waits for the child that holds it. It waits as long as repeating its steps would take.
+_LEAST_PATIENCE = 0.1
+# The bytes at the end of a batch by which its repetition is recognised.
+_TAIL = 64
+
+_numbers = itertools.count()
+
+
+class Made(NamedTuple):
+    report: Report
+    parts: list[Part]
+
+
+class _Again(Exception):
+    """The step did not finish, through no fault of the request."""
+
+
+class Job:
+    def __init__(self, worker: Worker, opening: Opening, body: bytes) -> None:
+        self._worker, self._opening, self._body = worker, opening, body
+        self._number = next(_numbers)
+        self._is_long = self._has_crashed = False
+        # The child that holds the job, the last step that it did, and the time that its steps have taken.
+        self._home: Handle | None = None
+        self._done, self._seconds = FORECAST, 0.0
+        # The last step whose bytes were handed on, and how they ended.
+        self._given, self._tail = FORECAST, b""
+
+    async def forecast(self) -> Cost:
+        cost = (await self._step(FORECAST)).report.result
+        assert isinstance(cost, Cost)
+        return cost
+
+    async def reply(self, cost: Cost) -> Made:
+        self._is_long = cost.seconds > SHORT_FORECAST
+        made = await self.next_batch()
+        assert isinstance(made.report.result, Reply)
+        self._opening = self._opening._replace(seed=made.report.result.seed)
+        return made
+
+    async def next_batch(self) -> Made:
+        while True:
+            made = await self._step(self._given + 1)
+            tail = bytes(made.parts[-1][-_TAIL:]) if made.parts else b""
+            if self._done > self._given:
+                self._given, self._tail = self._done, tail
+                return made
+            if made.report.is_last or (self._done == self._given and tail != self._tail):
+                raise RuntimeError("A stream that was made again from its seed came out differently.")
+
+    def close(self) -> None:
+        if self._home:
+            self._worker.pool.drop(self._home, self._number)
+            self._home = None
+
+    async def _step(self, wanted: int) -> Made:
+        """Do the next step toward `wanted`: that one itself, unless earlier ones must be repeated."""
+        places, pool = self._worker.places, self._worker.pool
+        has_begun = self._given >= REPLY  # too late for a refusal
+        while True:
+            try:
+                place = await places.take(self._is_long, None if has_begun else self._worker.settings.queue_seconds)
+            except TimeoutError:
+                raise overloaded("the job waited too long in its queue", 5) from None
+            try:
+                child = await pool.take(self._home, max(self._seconds, _LEAST_PATIENCE))
+                try:
+                    return await self._run(child, place, wanted)
+                finally:
+                    pool.give_back(child)
+            except _Again:
+                self.close()
+            finally:
+                places.leave(place)
+
+    async def _run(self, child: Handle, place: Place, wanted: int) -> Made:
+        parts: Sequence[Part] = ()
+        if child is self._home:
+            order = Order(self._number, self._done + 1, None)
+        else:
+            self.close()
+            order, parts = Order(self._number, min(wanted, REPLY), self._opening), [self._body]
+            self._home, self._seconds = child, 0.0
+            child.jobs.add(self._number)
+        start = time.monotonic()
+        exchange = asyncio.ensure_future(child.exchange(order, parts))
+        try:
+            await self._supervise(exchange, child, place)
+            made = Made(*exchange.result())
+        except (OSError, EOFError) as error:
+            raise self._cause_of_death(child, had_begun=isinstance(error, EOFError)) from None
+        finally:
+            if not exchange.done():
+                await self._stop(exchange, child, "evicted" if place.is_evicted else "hung_up")
+        self._done, self._seconds = order.step, self._seconds + time.monotonic() - start
+        return _checked(made)
+
+    async def _supervise(
+        self, exchange: asyncio.Future[tuple[Report, list[Part]]], child: Handle, place: Place
+    ) -> None:
+        """Returns when the exchange has ended, and raises if the step must be given up first."""
+        pool, limit = self._worker.pool, self._worker.settings.max_seconds
+        end = time.monotonic() + limit + _DEADLINE_GRACE
+        pool.keep_within_memory()
+        while True:
+            await asyncio.wait([exchange], timeout=CHECK_SECONDS)
+            if exchange.done():
+                return
+            pool.keep_within_memory()
+            self._worker.places.review(place)
+            if time.monotonic() > end:
+                pool.end(child, "time_limit")
+                raise Problem.of(time_limit(limit), "")
+            if place.is_evicted:
+                self._is_long = True
+                raise _Again
+
+    async def _stop(self, exchange: asyncio.Future[tuple[Report, list[Part]]], child: Handle, reason: str) -> None:
+        """Ask first. Our own loops stop at once, and the child keeps its cache and other callers' streams."""
+        pool = self._worker.pool
+        try:
+            pool.ask_to_stop(child)
+            await asyncio.wait([exchange], timeout=_STOP_GRACE)
+        finally:
+            if exchange.cancel() or exchange.exception():
+                pool.end(child, reason)
+
+    def _cause_of_death(self, child: Handle, had_begun: bool) -> Exception:
+        worker = self._worker
+        worker.pool.end(child)
+        if child.fatal_size:
+            is_at_fault = worker.admission.jobs == 1 or child.fatal_size > worker.settings.memory_limit / 2
+            return out_of_memory() if is_at_fault else overloaded("it ran out of memory", 5)
+        if child.freed_at and not had_begun:  # it had retired, or died while idle
+            return _Again()
+        logs.write("error", message=f"A child process died during a job for {self._opening.route}.")
+        worker.metrics.kills.labels("crashed").inc()
+        if self._has_crashed:
+            detail = "The job crashed a numerical library, twice. Its parameters are probably too extreme."
+            return Problem("limit_exceeded", detail)
+        self._has_crashed = True
+        return _Again()
+
+
+def _checked(made: Made) -> Made:
+    result = made.report.result
+    if isinstance(result, Failure):
+        raise RuntimeError(f"In a child process:\n{result.traceback}")
+    if isinstance(result, Refusal):
+        problem = Problem(result.members["code"], result.members["detail"])
+        vars(problem).update(result.members)
+        raise problem
+    return made

@@ -1,0 +1,67 @@
+// Plain calls to each route, as a caller would write them. They must compile under --strict, and then run.
+import createClient from "openapi-fetch";
+import type { components, paths } from "./variate.js";
+
+const client = createClient<paths>({ baseUrl: "BASE_URL" });
+
+function answered<Data>(reply: { data?: Data; error?: unknown }): Data {
+  if (reply.data === undefined) throw new Error(JSON.stringify(reply.error));
+  return reply.data;
+}
+
+const drawn = answered(
+  await client.POST("/v1/sample", {
+    body: { target: { type: "formula", pdf: "2x", support: [0, 1] }, n: 3, seed: 42 },
+  }),
+);
+const whole: components["schemas"]["SampleReply"] = drawn;
+// A member that does not apply is absent, and never null.
+const samples: unknown[] | undefined = drawn.samples;
+const exact: boolean | undefined = drawn.diagnostics.exact;
+// @ts-expect-error: replies are typed, so a misspelt member does not compile
+drawn.sampels;
+
+const estimated = answered(
+  await client.POST("/v1/expectation", { body: { target: { type: "normal" }, functions: ["x > 0"], n: 10000 } }),
+);
+const half: number = estimated.estimates[0].value;
+
+const integrated = answered(
+  await client.POST("/v1/integral", {
+    body: { integrand: "2x", variables: [{ name: "x", support: [0, 1] }], n: 10000, method: { type: "direct" } },
+  }),
+);
+const one: number = integrated.estimates[0].value;
+
+const filtered = answered(
+  await client.POST("/v1/filter", {
+    body: {
+      states: [{ name: "level", initial: { type: "normal" }, transition: { type: "normal", mean: "level" } }],
+      observations: [{ name: "y", target: { type: "normal", mean: "level" }, values: [0.3, null, 1.2] }],
+    },
+  }),
+);
+const means: number[] = filtered.states.level.mean;
+const checkpoint: string | undefined = filtered.checkpoint;
+
+const evaluated = answered(await client.POST("/v1/evaluate", { body: { target: { type: "normal" }, x: [0] } }));
+const cdf: number[] = evaluated.cdf;
+
+// openapi-fetch infers the type that `parseAs` gives only if the body's own type is declared.
+const body: components["schemas"]["SampleRequest"] = { target: { type: "poisson", rate: 0 }, n: 2 };
+const streamed = await client.POST("/v1/sample", { params: { query: { format: "csv" } }, body, parseAs: "text" });
+const table: string | undefined = streamed.data;
+
+const refused = await client.POST("/v1/sample", { body: { target: { type: "normal", sd: -1 }, n: 1 } });
+const pointer: string | undefined = refused.error?.pointer;
+
+const family: string = answered(await client.GET("/v1/families")).families[0].type;
+const status: string = answered(await client.GET("/healthz")).status;
+
+export function neverCalled() {
+  // @ts-expect-error: requests are typed too, and a Poisson needs its rate
+  return client.POST("/v1/sample", { body: { target: { type: "poisson" }, n: 1 } });
+}
+
+const seen = { n: whole.n, samples, exact, half, one, means, checkpoint, cdf, table, pointer, family, status };
+console.log(JSON.stringify(seen));
