@@ -1,7 +1,7 @@
 """What every schema is written with: types of value, base classes, and the context in which a target is built."""
 
 from app.schemas.base.context import Context
-from app.schemas.base.models import Schema, Size, TargetSchema
+from app.schemas.base.models import Schema, TargetSchema
 from app.schemas.base.values import (
     BigWhole,
     Count,
@@ -25,7 +25,6 @@ __all__ = [
     "Parameter",
     "Parameters",
     "Schema",
-    "Size",
     "Support",
     "TargetSchema",
     "Whole",

@@ -1,7 +1,7 @@
 """The base classes of all schemas."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
@@ -53,15 +53,6 @@ class Schema(BaseModel):
         return present[0]
 
 
-class Size(NamedTuple):
-    """What one row of a target takes, as far as its description tells before any set-up."""
-
-    columns: int = 1
-    evaluations: int = 1  # how many it counts as, toward `max_evaluations`: for a process, its steps
-    draws: float = 1  # roughly how many single values are drawn to make it
-    is_steady: bool = True  # false if some rows may take far more, as those of a compound may
-
-
 class TargetSchema(Schema):
     """Each subclass is one `type` of target."""
 
@@ -78,9 +69,6 @@ class TargetSchema(Schema):
         if "type" in cls.__annotations__:
             cls.example = {"type": cls.tag()} | cls.example
             cls.model_config["json_schema_extra"] = {"examples": [cls.example]}
-
-    def size(self) -> Size:
-        return Size()
 
     def is_quick(self) -> bool:
         """Whether its set-up is sure to take well under a millisecond."""
