@@ -7,6 +7,8 @@ A small count is found by adding probabilities from zero. A large one is estimat
 a bound on that estimate's error; only when the bound straddles two counts are the probabilities around them added up.
 The plan is Giles's for the Poisson (ACM TOMS Algorithm 955, 2016). The result is the quantile to 1e-11 in u.
 
+The hypergeometric is outside the class, but its probabilities have simple ratios too, and are added in the same way.
+
 `poisson_quantile` and `binomial_quantile` are for kernels to call, and give the same counts as the forms for arrays.
 """
 
@@ -28,6 +30,8 @@ _NEGLIGIBLE = 1e-18
 _CLOSE_ENOUGH = 1e-11
 # A negative binomial that is both more dispersed and larger than this has too many terms to add.
 _MILD_DISPERSION, _MODEST_MEAN, _HIGHEST_DISPERSION = 50.0, 3000.0, 1e4
+# A hypergeometric whose mode is this far from both ends takes 20 µs a row, and a chunk must end within a second.
+_LARGEST_URN_COUNT = 1e6
 
 
 @scalar
@@ -160,6 +164,45 @@ def _binomial_quantiles(u: Array, trials: Array, p: Array) -> Array:
         count = min(counts[row], trials[row])
         counts[row] = trials[row] - count if p[row] > 0.5 else count
     return counts
+
+
+@scalar
+def _urn_ratio(k: float, marked: float, draws: float, spare: float) -> float:
+    """A hypergeometric's P(k + 1)/P(k). `spare` is the unmarked items less the draws."""
+    return (marked - k) * (draws - k) / ((k + 1) * (spare + k + 1))
+
+
+@kernel("float64[::1](float64[::1], float64[::1], float64[::1], float64[::1])")
+def _hypergeometric_quantiles(u: Array, population: Array, successes: Array, draws: Array) -> Array:
+    """Weights are added outward from the mode for their total, and then upward to the quantile."""
+    counts = np.full(len(u), np.nan)
+    for row in range(len(u)):
+        urn = successes[row], draws[row], population[row] - successes[row] - draws[row]
+        low, high = max(0.0, -urn[2]), min(urn[0], urn[1])
+        mode = min(max(np.floor((urn[0] + 1) * (urn[1] + 1) / (population[row] + 2)), low), high)
+        if min(mode - low, high - mode) > _LARGEST_URN_COUNT:
+            continue
+        first, last, first_term, last_term, total = mode, mode, 1.0, 1.0, 1.0
+        while first > low and first_term > _NEGLIGIBLE:
+            first -= 1
+            first_term /= _urn_ratio(first, urn[0], urn[1], urn[2])
+            total += first_term
+        while last < high and last_term > _NEGLIGIBLE:
+            last_term *= _urn_ratio(last, urn[0], urn[1], urn[2])
+            last += 1
+            total += last_term
+        missing = u[row] * total - first_term
+        while missing > 0 and first < last:
+            first_term *= _urn_ratio(first, urn[0], urn[1], urn[2])
+            missing -= first_term
+            first += 1
+        counts[row] = first
+    return counts
+
+
+def hypergeometric_quantiles(u: Array, population: Values, successes: Values, draws: Values) -> Array:
+    """NaN in rows that have too many terms to add."""
+    return over_rows(_hypergeometric_quantiles, u, population, successes, draws)
 
 
 def poisson_quantiles(u: Array, rate: Values) -> Array:

@@ -70,6 +70,33 @@ def _type_polynomial(context: Any, x: Any, coefficients: Any) -> Any:
 polynomial: Kernel = intrinsic(_type_polynomial)
 
 
+def _emit_polynomials(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    x, table, index = arguments
+    eight = ir.VectorType(x.type, 8)
+    name, module = "llvm.fmuladd.v8f64", builder.module
+    multiply_add = module.globals.get(name) or ir.Function(module, ir.FunctionType(eight, [eight] * 3), name)
+    lanes = [ir.Constant(ir.IntType(32), lane) for lane in range(8)]
+    points = ir.Constant(eight, None)
+    for lane in lanes:
+        points = builder.insert_element(points, x, lane)
+    data = context.make_array(signature.args[1])(context, builder, table).data
+    start = builder.gep(builder.bitcast(data, eight.as_pointer()), [builder.mul(index, index.type(8))])
+    total, *rest = (builder.load(builder.gep(start, [lane]), align=8) for lane in lanes)
+    for coefficients in rest:
+        total = builder.call(multiply_add, [total, points, coefficients])
+    return context.make_tuple(builder, signature.return_type, [builder.extract_element(total, lane) for lane in lanes])
+
+
+def _type_polynomials(context: Any, x: Any, table: Any, index: Any) -> Any:
+    result = numba.types.UniTuple(numba.float64, 8)
+    return result(numba.float64, numba.float64[:, :, ::1], numba.int64), _emit_polynomials
+
+
+# For kernels: eight_polynomials(x, table, index) gives, at x, the polynomial down each column of the 8 × 8 block
+# table[index]. They are evaluated side by side in vector registers, which Numba does not do by itself.
+eight_polynomials: Kernel = intrinsic(_type_polynomials)
+
+
 def over_rows(loop: Kernel, *values: Any) -> Any:
     """Call a kernel of equally long vectors on floats or arrays that broadcast, and give its result their shape."""
     shape = np.shape(values[0]) if len(values) == 1 else np.broadcast(*values).shape

@@ -5,7 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
+from sampling.numerics import saddle
 from sampling.numerics.arrays import Values
+from sampling.numerics.elementary import fast_exp, fast_log
+from sampling.numerics.kernels import over_rows
 
 LOG_TWO = math.log(2)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -13,29 +16,48 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _HUGE_SHAPE = 1e5
 # Past this in both shapes, SciPy's incomplete beta grows slow and noisy, and a short series is better.
 _HUGE_BETA_SHAPES = 1e7
+# Bernoulli's numbers over their factorials. After this many plain terms they give a sum of powers to 1e-14.
+_EULER_MACLAURIN = (1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160, -691 / 1307674368000)
+_PLAIN_TERMS = 9
 
 
 def stirling(count: Values) -> Values:
     """log(count!) less Stirling's approximation to it."""
-    square = 1 / (count * count)
-    series = (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188)))) / count
-    direct = special.gammaln(count + 1) - (count + 0.5) * np.log(count) + count - LOG_ROOT_TWO_PI
-    return np.where(count > 15, series, direct)
+    return over_rows(saddle.stirling_errors, count)
 
 
 def deviance(count: Values, mean: Values) -> Values:
-    """count·log(count/mean) + mean - count, without cancellation (Loader, 2000)."""
-    gap = count - mean
-    ratio = (gap / 2) / (count / 2 + mean / 2)
-    square = ratio * ratio
-    series = 0.0
-    for odd in range(17, 1, -2):
-        series = (series + 1 / odd) * square
-    quotient = np.divide(count, mean)
-    extreme = (quotient == 0) | np.isinf(quotient)
-    logs = np.where(extreme, np.log(count) - np.log(mean), np.log(quotient))
-    direct = np.where(count == 0, 0.0, count * logs) - gap
-    return np.where(square < 0.01, ratio * (gap + count * (2 * series)), np.where(np.isinf(mean), np.inf, direct))
+    """count·log(count/mean) + mean - count, without cancellation."""
+    return over_rows(saddle.deviances, count, mean)
+
+
+def log_poisson(count: Values, mean: Values) -> Values:
+    return over_rows(saddle.log_poissons, count, mean)
+
+
+def log_binomial(successes: Values, failures: Values, p: Values, q: Values) -> Values:
+    """`q` is 1 - p."""
+    return over_rows(saddle.log_binomials, successes, failures, p, q)
+
+
+def power_sum(exponent: Values, first: Values, last: Values) -> Values:
+    """The sum of k^-exponent over the whole numbers from `first`, which is positive, to `last`, which may be infinite.
+
+    A few terms are added as they are, and the rest by the Euler-Maclaurin formula (DLMF 2.10.1).
+    """
+    total = sum(fast_exp(-exponent * fast_log(first + k)) * (first + k <= last) for k in range(_PLAIN_TERMS))
+    start = first + _PLAIN_TERMS
+    end = np.maximum(last + 1, start)
+    span, rise = np.log1p((end - start) / start), 1 - exponent
+    at_start, at_end = fast_exp(-exponent * fast_log(start)), fast_exp(-exponent * fast_log(end))
+    integral = start * at_start * np.where(rise == 0, span, np.expm1(rise * span) / rise)
+    rest = integral + (at_start - at_end) / 2
+    at_start, at_end = at_start * exponent / start, at_end * exponent / end
+    for index, coefficient in enumerate(_EULER_MACLAURIN):
+        rest = rest + coefficient * (at_start - at_end)
+        growth = (exponent + 2 * index + 1) * (exponent + 2 * index + 2)
+        at_start, at_end = at_start * growth / (start * start), at_end * growth / (end * end)
+    return (total + rest)[()]
 
 
 def _temme(shape: Values, x: Values, side: float) -> Values:
@@ -92,23 +114,6 @@ def upper_beta(a: Values, b: Values, x: Values) -> Values:
     return np.where(huge, special.ndtr(-_saddle_beta(a, b, x)), special.betaincc(np.where(huge, 1.0, a), b, x))
 
 
-def log_binomial(successes: Values, failures: Values, p: Values, q: Values) -> Values:
-    """The log binomial probability, for real counts, in Loader's saddle-point form. `q` is 1 - p."""
-    trials = successes + failures
-    inner = (
-        stirling(trials)
-        - stirling(successes)
-        - stirling(failures)
-        - deviance(successes, trials * p)
-        - deviance(failures, trials * q)
-        + 0.5 * (np.log(trials) - np.log(successes) - np.log(failures))
-        - LOG_ROOT_TWO_PI
-    )
-    none = np.where(p < 0.5, special.xlog1py(trials, -p), special.xlogy(trials, q))
-    every = np.where(q < 0.5, special.xlog1py(trials, -q), special.xlogy(trials, p))
-    return np.where(successes == 0, none, np.where(failures == 0, every, inner))
-
-
 def log_cosh(x: Values) -> Values:
     size = np.abs(x)
     return np.where(size < 1, np.log1p(2 * np.sinh(size / 2) ** 2), size + np.log1p(np.exp(-2 * size)) - LOG_TWO)
@@ -138,4 +143,4 @@ def log_erfc(x: Values) -> Values:
 def log_add(first: Values, second: Values) -> Values:
     """`np.logaddexp` from vectorised parts, which is several times faster."""
     top = np.maximum(first, second)
-    return top + np.log1p(np.exp(np.fmin(-np.abs(first - second), 0.0)))
+    return top + np.log1p(fast_exp(np.fmin(-np.abs(first - second), 0.0)))

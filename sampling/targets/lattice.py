@@ -5,7 +5,6 @@ correction, so that Poisson(1e15) costs no more than a continuous density.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -116,19 +115,20 @@ class Lattice(TableBacked):
         return np.where(np.ceil(positions) > LARGEST_INTEGER - self._mode, values + 2, values)
 
     @lazy
-    def _draw(self) -> tuple[Callable[[Array], Array], float]:
-        cells, error = self._sum.cells, self._sum.error / self._sum.mass
+    def _drawer(self) -> Chooser | Inverter:
+        cells = self._sum.cells
         if (cells.lows == cells.highs).all():
-            return Chooser(cells.masses, cells.lows + self._mode), error
-        table, inverter = self.table, Inverter(self.table, self.low - self._mode, self.high - self._mode)
-        return lambda u: self._from_table(inverter(u, lambda p: table.quantile_at(p, 1 - p))), inverter.u_error
+            return Chooser(cells.masses, cells.lows + self._mode)
+        return Inverter(self.table, self.low - self._mode, self.high - self._mode)
 
     def invert(self, u: Array) -> Array:
-        return self._draw[0](u)
+        if isinstance(self._drawer, Chooser):
+            return self._drawer(u)
+        return self._from_table(self._drawer(u, lambda p: self.table.quantile_at(p, 1 - p)))
 
     @property
     def u_error(self) -> float:
-        return self._draw[1]
+        return self._sum.error / self._sum.mass if isinstance(self._drawer, Chooser) else self._drawer.u_error
 
     def log_atom(self, x: Array) -> Array:
         valid = (x == np.floor(x)) & (x >= self.low) & (x <= self.high)

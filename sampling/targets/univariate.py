@@ -15,7 +15,8 @@ from sampling.formula.bounding.bounds import Bounder, sharpened
 from sampling.formula.tree import ONE
 from sampling.inversion.cdf_table import tabulate
 from sampling.inversion.inverter import Inverter
-from sampling.numerics.arrays import Array, Values, lazy, show
+from sampling.numerics.arrays import Array, Values, all_within, lazy, show
+from sampling.numerics.elementary import normal_cdfs
 from sampling.numerics.floats import edges_between, least, previous
 from sampling.targets.target import Column, Kind, Target
 from sampling.uniforms.pcg import open_uniforms
@@ -23,6 +24,10 @@ from sampling.uniforms.pcg import open_uniforms
 _SIDE = np.array([9e-8, 2e-6, 3e-5, 3e-4, 2e-3, 0.01, 0.04, 0.14])
 LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])
 NOTHING = np.empty(0)
+# Beyond this normal score, 1e-10 in u is too coarse a share of the tail, and the exact quantile takes over.
+FAR_SCORE = 4.5
+# Beyond this one, the tail underflows.
+_FURTHEST_SCORE = 37
 
 
 class Univariate(Target):
@@ -87,11 +92,12 @@ class Univariate(Target):
         """The quantile at Φ(z), accurate far into both tails."""
         if self.varies:
             return self.quantile_at(special.ndtr(z), special.ndtr(-z))
-        far = np.abs(z) > 4
-        x = self.invert(special.ndtr(np.where(far, 0.0, z)))
-        if far.any():
-            tails = np.clip(z[far], -37, 37)
-            x[far] = self.quantile_at(special.ndtr(tails), special.ndtr(-tails))
+        if all_within(z, -FAR_SCORE, FAR_SCORE):
+            return self.invert(normal_cdfs(z))
+        far = np.abs(z) > FAR_SCORE
+        x = self.invert(normal_cdfs(np.where(far, 0.0, z)))
+        tails = np.clip(z[far], -_FURTHEST_SCORE, _FURTHEST_SCORE)
+        x[far] = self.quantile_at(special.ndtr(tails), special.ndtr(-tails))
         return x
 
     def restrict(self, low: float, high: float) -> tuple["Univariate", float] | None:

@@ -1,28 +1,35 @@
 """The named families. The core function of the same name checks the parameters."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from app.schemas.base import Context, Parameter, TargetSchema
 from sampling.targets.combined.conditional import Recipe
 from sampling.targets.families import FAMILIES
 from sampling.targets.target import Kind
 
+# Families whose table takes well under a millisecond to build, if their shapes are mild.
+_MILD_SHAPES = 0.5, 1e4
 _QUICK = {"uniform", "normal", "lognormal", "exponential", "gamma", "chi_squared", "beta", "student_t", "weibull"}
 
 
 class Family(TargetSchema):
     kind: ClassVar[Kind] = "real"
-    is_vectorised: ClassVar[bool] = True
 
     def is_quick(self) -> bool:
-        shapes = [vars(self)[name] for name in ("shape", "alpha", "beta", "df") if name in vars(self)]
-        is_mild = all(isinstance(shape, float) and 0.5 <= shape <= 1e4 for shape in shapes)
-        return is_mild and self.tag() in _QUICK and str not in map(type, list(vars(self).values())[1:])
+        given = self._given()
+        if self.tag() not in _QUICK or str in map(type, given.values()):
+            return False
+        shapes = [given[name] for name in ("shape", "alpha", "beta", "df") if name in given]
+        if not shapes:  # where `mean` and `sd` stand for a shape, it could be anything
+            return "sd" not in given or self.tag() in ("normal", "lognormal")
+        return all(_MILD_SHAPES[0] <= shape <= _MILD_SHAPES[1] for shape in shapes)
+
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "type" and value is not None}
 
     def build(self, context: Context) -> Recipe:
-        given = {name: value for name, value in vars(self).items() if name != "type" and value is not None}
-        parts = {name: context.parameter(value, name) for name, value in given.items()}
-        return context.depending(FAMILIES[self.tag()], parts, self.kind, self.is_vectorised)
+        parts = {name: context.parameter(value, name) for name, value in self._given().items()}
+        return context.depending(FAMILIES[self.tag()], parts, self.kind)
 
 
 class IntegerFamily(Family):
@@ -78,27 +85,35 @@ class Exponential(Family):
 
 
 class Gamma(Family):
-    """Density in proportion to x^(shape - 1)·exp(-rate·x). Give `rate` or `scale`."""
+    """Density in proportion to x^(shape - 1)·exp(-rate·x). Give `shape` and `rate` or `scale`; or `mean` and `sd`."""
 
     example = {"shape": 2.5, "scale": 3}
     type: Literal["gamma"]
-    shape: Parameter
-    """Positive. The mean is shape·scale."""
+    shape: Parameter | None = None
+    """Not negative. The mean is shape·scale."""
     rate: Parameter | None = None
     """1/scale."""
     scale: Parameter | None = None
     """1/rate."""
+    mean: Parameter | None = None
+    """The mean, shape·scale."""
+    sd: Parameter | None = None
+    """The standard deviation."""
 
 
 class Beta(Family):
-    """Density in proportion to x^(alpha - 1)·(1 - x)^(beta - 1), on [0, 1]."""
+    """Density in proportion to x^(alpha - 1)·(1 - x)^(beta - 1), on [0, 1]. Give both shapes, or `mean` and `sd`."""
 
     example = {"alpha": 2, "beta": 5}
     type: Literal["beta"]
-    alpha: Parameter
-    """Positive, up to 1e15."""
-    beta: Parameter
-    """Positive, up to 1e15."""
+    alpha: Parameter | None = None
+    """From 0 to 1e15."""
+    beta: Parameter | None = None
+    """From 0 to 1e15."""
+    mean: Parameter | None = None
+    """The mean, alpha/(alpha + beta)."""
+    sd: Parameter | None = None
+    """The standard deviation, less than sqrt(mean·(1 - mean))."""
 
 
 class ChiSquared(Family):
@@ -129,7 +144,7 @@ class Cauchy(Family):
     loc: Parameter = 0
     """The location."""
     scale: Parameter = 1
-    """The width; positive."""
+    """The width; not negative."""
 
 
 class Laplace(Family):
@@ -140,7 +155,7 @@ class Laplace(Family):
     loc: Parameter = 0
     """The location."""
     scale: Parameter = 1
-    """The width; positive."""
+    """The width; not negative."""
 
 
 class Logistic(Family):
@@ -151,18 +166,22 @@ class Logistic(Family):
     loc: Parameter = 0
     """The location."""
     scale: Parameter = 1
-    """The width; positive."""
+    """The width; not negative."""
 
 
 class Gumbel(Family):
-    """The limit of a maximum, skewed to the right."""
+    """The limit of a maximum, skewed to the right. Give `loc` and `scale`, or else `mean` and `sd`."""
 
     example = {"loc": 0, "scale": 1}
     type: Literal["gumbel"]
-    loc: Parameter = 0
-    """The location."""
-    scale: Parameter = 1
-    """The width; positive."""
+    loc: Parameter | None = None
+    """The mode; 0 if left out."""
+    scale: Parameter | None = None
+    """The width; 1 if left out."""
+    mean: Parameter | None = None
+    """The mean."""
+    sd: Parameter | None = None
+    """The standard deviation."""
 
 
 class StudentT(Family):
@@ -175,18 +194,22 @@ class StudentT(Family):
     loc: Parameter = 0
     """The location."""
     scale: Parameter = 1
-    """The width; positive."""
+    """The width; not negative."""
 
 
 class Weibull(Family):
-    """A lifetime with survival function exp(-(x/scale)^shape)."""
+    """A lifetime with survival function exp(-(x/scale)^shape). Give `shape` and `scale`, or else `mean` and `sd`."""
 
     example = {"shape": 1.5, "scale": 1000}
     type: Literal["weibull"]
-    shape: Parameter
+    shape: Parameter | None = None
     """Above 1, failures grow likelier with age."""
-    scale: Parameter = 1
-    """The age by which 63% have failed."""
+    scale: Parameter | None = None
+    """The age by which 63% have failed; 1 if left out."""
+    mean: Parameter | None = None
+    """The mean lifetime."""
+    sd: Parameter | None = None
+    """The standard deviation."""
 
 
 class Pareto(Family):
@@ -236,7 +259,7 @@ class Triangular(Family):
 
 
 class Pert(Family):
-    """A smooth three-point estimate: the beta whose mean is (low + 4·mode + high)/6."""
+    """A smooth three-point estimate: the beta whose mean is (low + weight·mode + high)/(weight + 2)."""
 
     example = {"low": 1, "mode": 2, "high": 6}
     type: Literal["pert"]
@@ -246,6 +269,8 @@ class Pert(Family):
     """The likeliest value."""
     high: Parameter
     """The largest value."""
+    weight: Parameter = 4
+    """The weight of the mode. 0 gives a uniform, and more gives a sharper peak."""
 
 
 class Bernoulli(IntegerFamily):
@@ -292,7 +317,7 @@ class NegativeBinomial(IntegerFamily):
     example = {"successes": 3, "p": 0.4}
     type: Literal["negative_binomial"]
     successes: Parameter
-    """Positive; it need not be whole."""
+    """Not negative; it need not be whole."""
     p: Parameter
     """The chance of success in each trial."""
 
@@ -325,7 +350,6 @@ class Zipf(IntegerFamily):
     """Ranks 1, 2, … with probability in proportion to rank^-exponent."""
 
     example = {"exponent": 2.5}
-    is_vectorised = False
     type: Literal["zipf"]
     exponent: Parameter
     """Above 1, unless `max` is given."""

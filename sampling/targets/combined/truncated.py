@@ -9,6 +9,7 @@ from sampling.formula.formula import LogFormula
 from sampling.formula.tree import Node
 from sampling.numerics.arrays import Array, Values, show
 from sampling.numerics.floats import previous
+from sampling.targets.families.edges import is_any, point_where, stand_in
 from sampling.targets.parameters import require
 from sampling.targets.rescaled import Affine
 from sampling.targets.univariate import Univariate, is_array, no_mass
@@ -22,6 +23,11 @@ def truncated(target: Univariate, low: Values, high: Values) -> Univariate:
     if target.kind == "label":
         raise InvalidRequest("Labels have no order to truncate by. Leave out the unwanted values instead.", "target")
     require(low <= high, low, "support", "[low, high] with low no greater than high")
+    # A window of no width is the limit of narrow ones, inside the target's support.
+    is_shut = target.has_density and (low == high) & np.isfinite(low)
+    if is_any(is_shut) and is_any(is_point := is_shut & (low >= target.low) & (low <= target.high)):
+        wide = stand_in(low, is_point, -math.inf), stand_in(high, is_point, math.inf)
+        return point_where(is_point, low, truncated(target, *wide) if is_array(is_point) else target)
     if target.varies or is_array(low, high):
         return Window(target, low, high)
     return restricted(target, low, high)[0]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -12,9 +13,15 @@ from sampling.formula.reading.parser import parse
 from sampling.formula.rewriting.logarithm import log_forms
 from sampling.formula.tree import Node, constant, substitute
 from sampling.numerics.arrays import EPSILON, Array, Values, all_within, lazy, rows_of
+from sampling.numerics.elementary import normal_quantiles
+from sampling.targets.families.edges import PartlyPoint
+from sampling.targets.families.parametric import QUICK_ERROR, Parametric
+from sampling.targets.rescaled import Mapped
 from sampling.targets.univariate import LANDMARK_PROBABILITIES, Univariate, is_array
 
 Function = Callable[..., Values]
+# A first guess at a quantile stands if its tail is right to the smaller of these.
+_GUESS_ERROR, _GUESS_RELATIVE_ERROR = 2e-11, 2e-8
 
 
 @cache  # the keys are the families' own few formulas
@@ -23,34 +30,33 @@ def _compiled(text: str, names: tuple[str, ...]) -> tuple[Node, Program]:
     return tree, Program(tree)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Shape:
-    """A family's functions. Each takes the point or probability first, then the shape parameters."""
+    """A family's functions. Each takes the point or probability first, then the shape parameters in `names`."""
 
-    names: tuple[str, ...]
+    names: tuple[str, ...] = ()
     support: tuple[float, float]
-    log_density: str
+    log_density: str  # a formula in x and the names
     cdf: Function
     survival: Function
-    lower_quantile: Function
-    upper_quantile: Function
-    # False where the quantiles are only first guesses, to be checked against the cdf.
+    lower_quantile: Function  # from the probability below
+    upper_quantile: Function  # from the probability above
+    # The rest is optional. False where the quantiles are only first guesses, to be checked against the cdf.
     is_closed: bool = True
-    # Draws by a formula that beats the table.
-    invert: Function | None = None
     # A test of the shapes, and a form of the log density that does not cancel where the test holds.
     when_large: tuple[Function, str] | None = None
-    # The quantile at Φ(z), where that is simpler than the quantile itself.
+    # A quick quantile of u, or of its normal score: see `Parametric`. With no shapes, it takes the place of the table.
+    invert: Function | None = None
     invert_normal: Function | None = None
 
 
-class Standard(Univariate):
+class Standard(Parametric):
     def __init__(self, shape: Shape, *parameters: Values) -> None:
         self.shape, self.parameters = shape, parameters
         self.low, self.high = shape.support
         self.varies = is_array(*parameters)
 
-    def _rows(self, rows: Array) -> "Standard":
+    def rows(self, rows: Array) -> "Standard":
         return Standard(self.shape, *[rows_of(parameter, rows) for parameter in self.parameters])
 
     def log_pdf(self, x: Array) -> Array:
@@ -76,7 +82,7 @@ class Standard(Univariate):
         lower = p <= q
         for rows, tail, is_lower in ((lower, p, True), (~lower, q, False)):
             if rows.any():
-                x[rows] = self._rows(rows)._tail_quantile(tail[rows], is_lower)
+                x[rows] = self.rows(rows)._tail_quantile(tail[rows], is_lower)
         return x
 
     def _tail_quantile(self, tail: Array, is_lower: bool) -> Array:
@@ -85,27 +91,42 @@ class Standard(Univariate):
         if self.shape.is_closed:
             return x
         beyond = self.cdf if is_lower else self.survival
-        wrong = ~(np.abs(beyond(x) - tail) <= 2e-11 * np.minimum(1.0, 1e3 * tail))
+        wrong = ~(np.abs(beyond(x) - tail) <= np.minimum(_GUESS_ERROR, _GUESS_RELATIVE_ERROR * tail))
         if wrong.any():  # right to a few floats is right too
             sides = beyond(x * (1 - 4 * EPSILON) - 5e-324) - tail, beyond(x * (1 + 4 * EPSILON) + 5e-324) - tail
             wrong &= ~(np.sign(sides[0]) * np.sign(sides[1]) <= 0)
         if wrong.any():
             p, q = (tail[wrong], 1 - tail[wrong]) if is_lower else (1 - tail[wrong], tail[wrong])
-            x[wrong] = Univariate.quantile_at(self._rows(wrong), p, q)
+            x[wrong] = Univariate.quantile_at(self.rows(wrong), p, q)
         return x
 
     def landmarks(self) -> Array:
         return self.shape.lower_quantile(LANDMARK_PROBABILITIES, *self.parameters)
 
+    def quick_quantile(self, u: Array) -> Array:
+        shape = self.shape
+        if shape.invert:
+            return shape.invert(u, *self.parameters)
+        if shape.invert_normal:
+            return shape.invert_normal(normal_quantiles(u), *self.parameters)
+        return shape.lower_quantile(u, *self.parameters) if shape.is_closed else self.quantile(u)
+
+    def quick_normal_quantile(self, z: Array) -> Array:
+        direct = self.shape.invert_normal
+        return direct(z, *self.parameters) if direct else super().quick_normal_quantile(z)
+
     def invert(self, u: Array) -> Array:
-        return self.shape.invert(u) if self.shape.invert else super().invert(u)
+        return self.shape.invert(u) if self.shape.invert and not self.parameters else super().invert(u)
 
     def invert_normal(self, z: Array) -> Array:
-        return self.shape.invert_normal(z) if self.shape.invert_normal else super().invert_normal(z)
+        direct = self.shape.invert_normal
+        return direct(z) if direct and not self.parameters else super().invert_normal(z)
 
     @property
     def u_error(self) -> float:
-        return 0.0 if self.shape.invert else super().u_error
+        if self.varies:
+            return 0.0 if self.shape.is_closed else QUICK_ERROR
+        return 0.0 if self.shape.invert and not self.parameters else super().u_error
 
     @lazy
     def tree(self) -> Node | None:
@@ -117,11 +138,27 @@ class Standard(Univariate):
         return substitute(_compiled(text, shape.names)[0], values)
 
 
-@lru_cache(maxsize=128)
-def _shared(shape: Shape, *parameters: float) -> Standard:
-    return Standard(shape, *map(np.float64, parameters))
+@cache  # the keys are the few families that have no shape parameter
+def _only(shape: Shape) -> Standard:
+    return Standard(shape)
+
+
+# Nothing is kept alive here: a form lasts as long as some target holds it, and its table counts as that target's.
+_in_use: WeakValueDictionary[object, Standard] = WeakValueDictionary()
 
 
 def standard(shape: Shape, *parameters: Values) -> Standard:
     """The standard form. Targets that differ only in location and scale get the same one, with its table."""
-    return Standard(shape, *parameters) if is_array(*parameters) else _shared(shape, *parameters)
+    if not parameters:
+        return _only(shape)
+    if is_array(*parameters):
+        return Standard(shape, *parameters)
+    key = (shape, *parameters)
+    return _in_use.get(key) or _in_use.setdefault(key, Standard(shape, *map(np.float64, parameters)))
+
+
+def shared_form(target: Univariate) -> Standard | None:
+    """The form under a target that is built anew for each chunk. Holding it spares the next chunk a table."""
+    while isinstance(target, Mapped | PartlyPoint):
+        target = target.base if isinstance(target, Mapped) else target.inside
+    return target if isinstance(target, Standard) and not target.varies else None

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sampling.targets.families import FAMILIES
+from sampling.targets.families import FAMILIES, moments
 from tests.support import assert_inverts, built, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
 
 BATTERY = [
@@ -35,6 +35,11 @@ BATTERY = [
     (kind("von_mises", mean=1, kappa=2), stats.vonmises_line(2, 1)),
     (kind("triangular", low=1, mode=2, high=6), stats.triang(0.2, 1, 5)),
     (kind("pert", low=1, mode=2, high=6), stats.beta(1.8, 4.2, 1, 5)),
+    (kind("pert", low=1, mode=2, high=6, weight=10), stats.beta(3, 9, 1, 5)),
+    (kind("gamma", mean=6, sd=3), stats.gamma(4, scale=1.5)),
+    (kind("beta", mean=0.25, sd=0.25), stats.beta(0.5, 1.5)),
+    (kind("gumbel", mean=np.euler_gamma, sd=math.pi / math.sqrt(6)), stats.gumbel_r()),
+    (kind("weibull", mean=6, sd=math.sqrt(180)), stats.weibull_min(0.5, scale=3)),
     (kind("bernoulli", p=0.3), stats.bernoulli(0.3)),
     (kind("binomial", trials=40, p=0.3), stats.binom(40, 0.3)),
     (kind("poisson", rate=7), stats.poisson(7)),
@@ -146,6 +151,16 @@ def test_extremes(target, cdf, step):
     assert_inverts(draws(target, 150), uniforms(1, 150), cdf, step)
 
 
+@pytest.mark.parametrize("ratio", [1e-12, 1e-4, 0.02, 0.03, 0.3, 1, 4, 100, 1e10, 1e29])
+def test_a_weibull_has_the_mean_and_sd_asked_for(ratio):
+    with np.errstate(all="ignore"):
+        shape, scale = moments.weibull(7.0, 7 * ratio)
+    with mpmath.workdps(60):
+        first, second = (mpmath.gamma(1 + power / mpmath.mpf(shape)) for power in (1, 2))
+        found = [float(scale * first), float(scale * mpmath.sqrt(second - first**2))]
+    assert found == pytest.approx([7, 7 * ratio], rel=2e-12, abs=0)
+
+
 def test_a_huge_gamma_keeps_its_far_tail():
     with mpmath.workdps(40):
         expected = mpmath.quad(
@@ -160,10 +175,15 @@ def test_a_huge_gamma_keeps_its_far_tail():
 @pytest.mark.parametrize(
     ("target", "code", "pointer"),
     [
-        (kind("normal", sd=0), "invalid_request", "/target/sd"),
+        (kind("normal", sd=-1e-300), "invalid_request", "/target/sd"),
         (kind("normal", mean="inf"), "invalid_request", "/target/mean"),
         (kind("normal", mean="0/0"), "invalid_request", "/target/mean"),
         (kind("gamma", shape=1), "invalid_request", "/target"),
+        (kind("gamma", shape=1, mean=1, sd=1), "invalid_request", "/target"),
+        (kind("gumbel", loc=0, mean=1, sd=1), "invalid_request", "/target"),
+        (kind("weibull", mean=1), "invalid_request", "/target"),
+        (kind("beta", mean=0.5, sd=0.6), "invalid_request", "/target/sd"),
+        (kind("pert", low=0, mode=1, high=2, weight=-1), "invalid_request", "/target/weight"),
         (kind("lognormal", mu=0, sd=1), "invalid_request", "/target"),
         (kind("binomial", trials=2.5, p=0.5), "invalid_request", "/target/trials"),
         (kind("triangular", low=0, mode=2, high=1), "invalid_request", "/target/mode"),
