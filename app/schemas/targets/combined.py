@@ -77,7 +77,7 @@ class Mixture(Sized):
         stand_in = next((recipe for recipe in recipes if recipe is not None), placeholder(Column("x")))
         parts = [stand_in if recipe is None else recipe for recipe in recipes]
         if is_simulated(parts):
-            return as_variable(VaryingComposition(weights, parts, context.path))
+            return as_variable(VaryingComposition(weights, parts, context.path, on_one_uniform=True))
         reads = any(isinstance(weight, Formula) for weight in weights) or any(map(names_read, parts))
         if reads and not all(isinstance(part, Univariate | Conditional) for part in parts):
             return VaryingComposition(weights, parts, context.path)

@@ -10,6 +10,7 @@ from app.schemas.base import Context, Name, Parameter, Schema
 from app.schemas.targets.multivariate import Matrix, matrix
 from app.schemas.targets.nesting import Nested, single
 from sampling.errors import InvalidRequest, quoted, within
+from sampling.targets.combined.varying_mixture import for_drawing
 from sampling.targets.multivariate.copula import Copula
 from sampling.targets.multivariate.joint import Joint
 from sampling.targets.multivariate.matching import Measure, matched
@@ -120,6 +121,8 @@ def dynamics_of(
         for index, (start, state) in enumerate(zip(starts, states, strict=True))
     ]
     copula = ties and copula_of(ties, drawn, context)
+    if copula is None:
+        drawn = [shock._replace(recipe=for_drawing(shock.recipe)) for shock in drawn]
     with within(*context.path):
         return Dynamics(
             Stepper(starts, role="State", packed=True),
@@ -137,7 +140,9 @@ def _move(start: Variable, state: State, context: Context) -> Variable:
             "`categorical` of labels, or a mixture of those.",
             *context.path,
         )
-    return Variable(Column(state.name, kinds.pop() if len(kinds) == 1 else "real", labels), recipe, context.path)
+    return Variable(
+        Column(state.name, kinds.pop() if len(kinds) == 1 else "real", labels), for_drawing(recipe), context.path
+    )
 
 
 def _labels_of(schema: Schema) -> list[str]:

@@ -72,14 +72,13 @@ class Simulated(Univariate):
     `invert` gives draws of the right distribution, but they are not its quantiles.
     """
 
-    keyed = (0,)
     has_atoms = True  # it may have, and saying so keeps away the methods that need a density
     varies = True  # so no table is built from its cdf
 
     def __init__(self, target: Target) -> None:
         self.target = target
         self.kind, self.labels = target.columns[0].kind, target.columns[0].labels
-        self.caveats = target.caveats
+        self.caveats, self.keyed = target.caveats, target.keyed
         (self.low,), (self.high,) = target.box
 
     def invert(self, u: Array) -> Array:
@@ -133,3 +132,7 @@ def simulated_parts(part: Any) -> Iterator[Target]:
 
 def is_simulated(recipe: Any) -> bool:
     return next(simulated_parts(recipe), None) is not None
+
+
+def is_keyed(recipe: Any) -> bool:
+    return any(part.keyed for part in simulated_parts(recipe))

@@ -1,6 +1,6 @@
 """Mixtures whose weights or components read other variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from sampling.targets.combined.composition import keyed_places, recoded
 from sampling.targets.combined.conditional import Conditional, Recipe
 from sampling.targets.combined.mixture import mixture, require_transforms, shared_columns
 from sampling.targets.combined.scoped import Lone, Scoped, bound, deferred, names_read, rows_of_scope
+from sampling.targets.combined.simulated import Unweighable, as_variable, is_keyed
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 from sampling.targets.written.categorical import Categorical, shares
+from sampling.uniforms.pcg import SMALLEST
 
 
 class Weighted(Conditional):
@@ -42,53 +44,71 @@ def placeholder(column: Column) -> Univariate:
     return Categorical(np.arange(count, dtype=float), np.full(count, 1 / count), column.kind, column.labels)
 
 
-def _picker(weights: Sequence[Values]) -> Target:
-    return Categorical(np.arange(len(weights), dtype=float), shares(weights, ("components",), ("weight",)), "integer")
+class _Pick(Target):
+    """Which component a uniform picks, and how far into that component's share it lies, which is a fresh uniform."""
+
+    columns = (Column("component", "integer"), Column("rest"))
+
+    def __init__(self, weights: Sequence[Values]) -> None:
+        self._weights = shares(weights, ("components",), ("weight",))
+        self._choice = Categorical(np.arange(len(weights), dtype=float), self._weights, "integer")
+
+    def transform(self, u: Array) -> Array:
+        picked = self._choice.invert(u[:, 0])
+        places = picked.astype(np.intp)
+        share = self._weights[places, np.arange(len(u))] if self._choice.varies else self._weights[places]
+        rest = (u[:, 0] - self._choice.cdf(picked - 1)) / share
+        return np.column_stack([picked, np.clip(rest, SMALLEST, 1 - SMALLEST)])
 
 
-class VaryingComposition(Scoped):
-    """One uniform picks each row's component, and only that one is built for the row and takes the other uniforms."""
+class VaryingComposition(Unweighable, Scoped):
+    """One uniform picks each row's component, and only that one is built for the row and takes the other uniforms.
+
+    With `on_one_uniform`, the components have one variable each, and take what is left of the uniform that picked them.
+    """
 
     method = "composition"
 
-    def __init__(self, weights: Sequence[Any], components: Sequence[Recipe], path: Path) -> None:
+    def __init__(
+        self, weights: Sequence[Any], components: Sequence[Recipe], path: Path, on_one_uniform: bool = False
+    ) -> None:
         self._components = [Lone(part) if isinstance(part, Conditional) else part for part in components]
         with within(*path):
             require_transforms(self._components)
             self.columns = shared_columns([part.columns for part in components])
-        self._picker = deferred(_picker, {"weights": list(weights)}, path, (Column("x", "integer"),), 1)
-        self.dimension = 1 + max(part.dimension for part in self._components)
-        self.keyed = keyed_places(self._components)
+        self._pick = deferred(_Pick, {"weights": list(weights)}, path, _Pick.columns, 1)
         self.caveats = tuple(dict.fromkeys(caveat for part in components for caveat in part.caveats))
-        self.reads = names_read(self._picker).union(*map(names_read, components))
+        self.reads = names_read(self._pick).union(*map(names_read, components))
+        if on_one_uniform:
+            self.dimension, self.keyed = 1, (0,) if is_keyed(list(components)) else ()
+        else:
+            self.dimension = 1 + max(part.dimension for part in self._components)
+            self.keyed = keyed_places(self._components)
 
-    def _drawn(self, noise: Array, draw: Callable[[Target, Array], Array]) -> Array:
-        picked = draw(bound(self._picker, self.outer), noise[:, :1])[:, 0].astype(np.intp)
-        result = np.empty((len(noise), len(self.columns)))
-        for index, rows in groups_of(picked):
+    def transform(self, u: Array) -> Array:
+        picked, rest = bound(self._pick, self.outer).transform(u[:, :1]).T
+        others = u[:, 1:] if self.dimension > 1 else rest[:, None]
+        result = np.empty((len(u), len(self.columns)))
+        for index, rows in groups_of(picked.astype(np.intp)):
             check_deadline()
             part = self._components[index]
             part = bound(part, rows_of_scope(self.outer, names_read(part), rows))
-            result[rows] = recoded(draw(part, noise[rows, 1 : 1 + part.dimension]), part.columns, self.columns)
+            result[rows] = recoded(part.transform(others[rows, : part.dimension]), part.columns, self.columns)
         return result
-
-    def transform(self, u: Array) -> Array:
-        return self._drawn(u, lambda target, rows: target.transform(rows))
-
-    def from_normal(self, z: Array) -> Array:
-        return self._drawn(z, lambda target, rows: target.from_normal(rows))
-
-    @property
-    def is_continuous(self) -> bool:
-        return False
 
     @property
     def chunk_rows(self) -> int:
         return min(super().chunk_rows, *[part.chunk_rows for part in self._components])
 
 
-def composition_of(recipe: Recipe) -> VaryingComposition | None:
+def composition_of(recipe: Recipe, on_one_uniform: bool = False) -> VaryingComposition | None:
     """For a mixture of one variable that reads others, the route that picks a component first."""
     if not isinstance(recipe, Conditional) or recipe.build is not mixture:
         return None
-    return VaryingComposition(recipe.parts["weights"], recipe.parts["components"], recipe.path)
+    return VaryingComposition(recipe.parts["weights"], recipe.parts["components"], recipe.path, on_one_uniform)
+
+
+def for_drawing(recipe: Univariate | Conditional) -> Univariate | Conditional:
+    """The recipe, for a use that needs draws and not quantiles. A mixture's quantile by row is a slow search."""
+    composition = composition_of(recipe, on_one_uniform=True)
+    return as_variable(composition) if composition else recipe

@@ -30,7 +30,7 @@ class Joint(Scoped, WithMarginals):
         self.columns = tuple(item.columns[0]._replace(name=name) for name, item in zip(names, variables, strict=True))
         self.stepper = Stepper(list(map(Variable, self.columns, variables)), copula)
         self.dimension, self.caveats, self.reads = self.stepper.dimension, self.stepper.caveats, self.stepper.reads
-        self.keyed = self.stepper.keyed
+        self.keyed, self._simulated = self.stepper.keyed, list(simulated_parts(list(variables)))
         self._fixed = [item if isinstance(item, Univariate) and not is_simulated(item) else None for item in variables]
         self._block = rows_in_block([item for item in variables if isinstance(item, Conditional)] or 1)
 
@@ -101,7 +101,7 @@ class Joint(Scoped, WithMarginals):
         return [target for _, target in self.targets(self._typical[None])]
 
     def atomic(self, rows: Array) -> Array | None:
-        if self.is_continuous or self.keyed:
+        if self.is_continuous or self._simulated:
             return None
         mask = np.zeros(rows.shape, bool)
         for block, joint in self._blocks(len(rows)):
@@ -113,7 +113,7 @@ class Joint(Scoped, WithMarginals):
 
     @lazy
     def is_continuous(self) -> bool:
-        if self.reads or self.keyed or (self.copula and self.copula.is_singular):
+        if self.reads or self._simulated or (self.copula and self.copula.is_singular):
             return False
         return not any(target.has_atoms for target in self.typical_targets)
 
@@ -134,14 +134,13 @@ class Joint(Scoped, WithMarginals):
 
     @property
     def u_error(self) -> float:
-        if self.reads or self.keyed:
+        if self.reads or self._simulated:
             return max((item.u_error for item in self.variables if isinstance(item, Univariate)), default=0.0)
         return max(target.u_error for target in self.typical_targets)
 
     @property
     def chunk_rows(self) -> int:
-        simulated = [part.chunk_rows for index in self.keyed for part in simulated_parts(self.variables[index])]
-        return min([super().chunk_rows, *simulated])
+        return min([super().chunk_rows, *[part.chunk_rows for part in self._simulated]])
 
 
 def _as_rows(values: dict[str, Array]) -> Array:

@@ -17,7 +17,7 @@ from sampling.numerics.arrays import Array, Scope, show
 from sampling.targets.combined.composition import recoded
 from sampling.targets.combined.conditional import Conditional, given
 from sampling.targets.combined.scoped import blocks_of, names_read, rows_in_block
-from sampling.targets.combined.simulated import is_simulated
+from sampling.targets.combined.simulated import is_keyed, is_simulated
 from sampling.targets.families import continuous
 from sampling.targets.multivariate.copula import Copula
 from sampling.targets.target import Column, check_range
@@ -70,7 +70,7 @@ class Stepper:
             self._require_quantiles(copula)
         self.copula = copula
         self.dimension = copula.dimension if copula else len(self.random)
-        self.keyed = tuple(place for index, place in self._places.items() if is_simulated(variables[index].recipe))
+        self.keyed = tuple(place for index, place in self._places.items() if is_keyed(variables[index].recipe))
         self._block_sizes = [rows_in_block(variable.recipe) for variable in variables]
 
     def _outer_names(self) -> frozenset[str]:
@@ -151,7 +151,7 @@ class Stepper:
         """The same error, naming the variable and the step."""
         if isinstance(error, TimeLimit):
             return error
-        is_timed = self.role != "Variable" and np.ndim(scope["t"]) == 0
+        is_timed = self.role != "Variable" and np.ndim(scope.get("t", ())) == 0
         when = f" at t = {show(scope['t'])}" if is_timed else ""
         message = f"{self.role} {quoted(variable.column.name)}{when}: {error.message}"
         return type(error)(message, *(error.path or variable.path))

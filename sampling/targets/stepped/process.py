@@ -19,6 +19,8 @@ from sampling.targets.combined.simulated import Unweighable
 from sampling.targets.combined.whole import is_whole
 from sampling.targets.multivariate.stepper import Variable
 from sampling.targets.stepped.dynamics import Dynamics
+from sampling.targets.stepped.plan import plan_for
+from sampling.targets.stepped.planned_walk import follow, paths_at_once
 from sampling.targets.stepped.record import Keep, Record, kept_columns
 from sampling.targets.stepped.walk import Walk
 from sampling.targets.target import MOST_VALUES_IN_A_CHUNK, Column
@@ -45,6 +47,7 @@ class Process(Unweighable, Scoped):
         self.reads = (dynamics.initial.reads | dynamics.step_reads).difference(dynamics.initial.names, inputs, ["t"])
         # The uniforms that a path takes in all.
         self.length = dynamics.initial.dimension + steps * dynamics.step_dimension
+        self.plan = plan_for(dynamics)
         self._take_uniforms(self.length > MOST_UNIFORMS_IN_A_ROW)
 
     def _take_uniforms(self, is_keyed: bool) -> None:
@@ -83,8 +86,11 @@ class Process(Unweighable, Scoped):
             outer = rows_of_scope(self.outer, self.reads, rows)
             walk = Walk(self.dynamics, self._inputs, outer, partial(noise, rows), is_normal)
             record = Record(walk.start(), self.keep, self.steps)
-            for step in range(1, self.steps + 1):
-                record.add(step, walk.moved(record.states, step))
+            if self.plan:
+                follow(self.plan, walk, record, self.steps)
+            else:
+                for step in range(1, self.steps + 1):
+                    record.add(step, walk.moved(record.states, step))
             result[rows] = record.rows()
         return result
 
@@ -92,6 +98,8 @@ class Process(Unweighable, Scoped):
     def chunk_rows(self) -> int:
         variables = len(self.states) + len(self.dynamics.shocks.names)
         paths = min(max(_STEPS_IN_A_CHUNK // (self.steps * variables), _FEWEST_PATHS), _MOST_PATHS)
+        if self.plan:
+            paths = min(paths, paths_at_once(self.plan, self.steps))
         return max(min(paths, MOST_VALUES_IN_A_CHUNK // max(self.dimension, len(self.columns), variables)), 1)
 
     @property
