@@ -6,8 +6,25 @@ from typing import Any
 import numpy as np
 import orjson
 
+from sampling.cost import Cost
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Column, Kind
+
+# The bytes that a number takes in JSON. A longer label counts as several values.
+_VALUE_BYTES = 25
+# Its text, and the copy of it that is being sent.
+_HELD_BYTES = 45
+
+
+def cost_of_json(values: int) -> Cost:
+    return Cost(memory=values * _HELD_BYTES)
+
+
+def values_for_labels(columns: Sequence[Column]) -> int:
+    """How many more values a row counts as, for the length of its labels."""
+    shared = {id(column.labels): column.labels for column in columns if column.labels}
+    extra = {key: len(to_json(max(labels, key=len))) // _VALUE_BYTES for key, labels in shared.items()}
+    return sum(extra[id(column.labels)] for column in columns if column.labels)
 
 
 def to_json(value: Any) -> bytes:

@@ -1,7 +1,5 @@
 """POST /v1/sample"""
 
-import math
-import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,31 +8,40 @@ import numpy as np
 
 from app.formats import MEDIA_TYPES, PLOTS
 from app.formats.streams import STREAMS, Batches
-from app.formats.text import JsonArray, to_json
-from app.intake.bodies import require_within
-from app.routes.work import Answer, Work, common_members, width_of
-from app.runtime.cache import Cache, Entry, key_of
-from app.runtime.pool import Cost
+from app.formats.text import JsonArray, cost_of_json, to_json, values_for_labels
+from app.intake.limits import require_within
+from app.routes.work import Answer, Work, common_members
+from app.runtime.cache import Cache
 from app.schemas.methods import Resampling
-from app.schemas.routes.sample import SampleReply, SampleRequest
-from app.schemas.targets.combined import fixed
-from app.settings import MEBIBYTE, Settings
+from app.schemas.routes.sample import Part, SampleReply, SampleRequest
+from app.schemas.targets.nesting import fed, fixed
+from app.schemas.targets.size import size_of
+from app.settings import Settings
+from sampling.cost import Cost
 from sampling.diagnostics.chi_squared import ChiSquared
 from sampling.diagnostics.histogram import Histogram
-from sampling.diagnostics.summaries import DEFAULT_LEVELS, Quantiles, Summariser, Summary
+from sampling.diagnostics.summaries import DEFAULT_LEVELS, Quantiles, Summariser, Summary, are_labels_countable
+from sampling.errors import LimitExceeded, UnsupportedMethod
+from sampling.methods.cost import cost_of_chains, cost_of_draws, cost_of_pool
+from sampling.methods.options.choice import conditioned
 from sampling.methods.options.columns import ChosenColumns
+from sampling.methods.options.inputs import Inputs, WithInputs
 from sampling.methods.sampler import Plan, Report, Sampler, require_method
+from sampling.methods.transform import Transform
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target
 from sampling.targets.univariate import marginals_of
 
-# A job that is known to take fewer seconds than this is done on the event loop: the hop would cost more.
-_INSTANT = 0.0007
 _PLAIN = {"samples", "summary"}
-# The bytes that a number takes in JSON. A longer label counts as several values.
-_VALUE_BYTES = 25
-# The most that a quick family's tables take.
-_QUICK_BYTES = 100_000
+# Up to this many values of a quick family take less time than the hop to another process.
+_INSTANT_VALUES = 1000
+# A stream gives way to other jobs between batches, so only its start counts toward its place in the queue.
+_STREAM_SECONDS = 2.0
+_PLOT = Cost(0.3)
+# These have no transform, so they are drawn by chains or by rejection.
+_CHAINED_TARGETS = ("multivariate_formula", "posterior")
+_CHAINED_METHODS = ("mcmc", "smc")
+_TRANSFORMS = ("auto", "inversion", "composition")
 
 
 class Sample(Work[SampleRequest]):
@@ -49,91 +56,145 @@ class Sample(Work[SampleRequest]):
 
     def __init__(self, request: SampleRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
-        width = width_of(request.target)
-        self._values = values = request.n * width
+        self._size = size_of(request.target)
+        self._width = len(request.columns) if request.columns else self._size.columns
+        self._values = request.n * self._width
         self._is_held = format == "json" and ("samples" in request.include or "quantiles" in request.parts)
+        self._check_limits()
+        self.cost = self._forecast()
+        is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.parts)
+        if is_plain and request.method.type in _TRANSFORMS and not (request.given or request.inputs):
+            self.is_instant = self._values <= _INSTANT_VALUES and request.target.is_quick()
+            if self._size.is_steady and request.target.type not in _CHAINED_TARGETS:
+                self.pace_key = self.key(request.target, request.method), request.n, self._width, *request.include
+
+    def _check_limits(self) -> None:
+        request, settings, values = self.request, self.settings, self._values
         if self._is_held:
             advice = "Stream it with ?format=csv or npy, page it with `offset`, or `include` only a summary."
+            if "quantiles" in request.parts:
+                advice = "Quantiles here need every draw at once. /v1/expectation finds them from many more."
             require_within(values, settings, "max_json_values", "values in JSON", ("n",), advice)
-        elif format in STREAMS:
+        elif self.format in STREAMS:
             require_within(values, settings, "max_stream_values", "values", ("n",), "Split it with `offset`.")
         else:
             require_within(values, settings, "max_evaluations", "values to summarise", ("n",))
-        is_chained = request.method.type == "mcmc" or request.target.type == "multivariate_formula"
-        held = 45 * values * self._is_held + 60 * min(values, settings.max_json_values) * is_chained
-        seconds = min(values * 1e-7, 2.0 if format in STREAMS else math.inf) + is_chained + 0.3 * (format in PLOTS)
-        if type(request.method) is Resampling:
-            pool = (request.method.pool or 0) * width
+        if self._size.evaluations > 1:
+            steps = request.n * self._size.evaluations
+            require_within(steps, settings, "max_evaluations", "steps in all", ("n",), "Split it with `offset`.")
+        if request.quantiles:
+            figures = len(request.quantiles) * self._width
+            require_within(figures, settings, "max_table_entries", "quantiles in all", ("quantiles",))
+        if "histogram" in request.include or "fit" in request.include:
+            advice = "Choose some with `columns`."
+            require_within(self._width, settings, "max_components", "columns to bin", ("include",), advice)
+        if type(request.method) is Resampling and request.method.pool:
+            pool = request.method.pool * self._size.columns
             require_within(pool, settings, "max_json_values", "values in the pool", ("method", "pool"))
-            pool = pool or min(20 * values, settings.max_json_values)
-            held, seconds = held + 40 * pool, seconds + pool * 1e-7
-        self.cost = Cost(seconds, held + min(16 * MEBIBYTE, 100 * values))
-        self._key = key_of(request.target, request.method)
-        self._entry = cache.get(self._key)
-        self._is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.parts)
-        if self._is_plain and self._entry:
-            last_seconds, last_values = self._entry.pace
-            self.is_instant = last_seconds * max(values / last_values, 1) < _INSTANT
-        if self._is_plain and not self.is_instant and values <= 1000 and request.method.type in ("auto", "inversion"):
-            self.is_instant = request.target.is_quick()
+
+    def _forecast(self) -> Cost:
+        request, size, most = self.request, self._size, self.settings.max_json_values
+        inputs = sum(map(len, request.inputs.values()))
+        cost = cost_of_draws(request.n * size.draws, size.columns, inputs)
+        if self.format in STREAMS:
+            cost.seconds = min(cost.seconds, _STREAM_SECONDS)
+        if self._is_held:
+            cost += cost_of_json(self._values)
+        if self.format in PLOTS:
+            cost += _PLOT
+        if request.given or request.method.type in _CHAINED_METHODS or request.target.type in _CHAINED_TARGETS:
+            cost += cost_of_chains(min(request.n * size.columns, most))
+        if type(request.method) is Resampling:
+            cost += cost_of_pool(request.n, request.method.pool, size.columns, most)
+        return cost
+
+    def run(self) -> Answer:
+        request, sampler = self.request, self._sampler()
+        seed, report = request.chosen_seed(), Report()
+        chunks = sampler.chunks(Plan(request.n, int(seed), int(request.offset), request.uniforms), report)
+        if self.format in STREAMS:
+            # The first batch is made now, so that most failures are still a plain refusal.
+            rest = Batches(self.format, chunks, sampler.target.columns, request.n, str(seed))
+            return Answer([rest.next()], seed, report.caveats, rest)
+        write = self._plot if self.format in PLOTS else self._json
+        return Answer(write(sampler, chunks, seed, report), seed, report.caveats)
 
     def _sampler(self) -> Sampler:
+        """The method, and around it each option that was asked for."""
+        request = self.request
+        if request.inputs:
+            sampler: Sampler = self._with_inputs()
+        else:
+            sampler = self.cached(self.key(request.target, request.method), self._prepared)
+        if request.given is not None:
+            condition = self.context.at(columns=sampler.target.columns).formula(request.given, "given")
+            sampler = conditioned(sampler, condition, request.n, self._size.draws, self._rare)
+        if not sampler.is_exact:
+            advice = f"{sampler.name} must hold all its draws at once. Use several seeds."
+            require_within(request.n * self._size.columns, self.settings, "max_json_values", "values", ("n",), advice)
+        if request.columns:
+            return ChosenColumns(sampler, request.columns)
+        if request.inputs and request.given is not None:  # the inputs were there for the condition alone
+            return ChosenColumns(sampler, sampler.target.names[: self._size.columns])
+        return sampler
+
+    def _prepared(self) -> Sampler:
         target = fixed(self.request.target, self.context, "target")
         require_method(target, self.request.method.type)
         return self.request.method.prepare(target, self.context)
 
-    def run(self) -> Answer:
-        request, entry = self.request, self._entry or Entry(self._sampler())
-        sampler: Sampler = entry.value
-        if request.columns:
-            sampler = ChosenColumns(sampler, request.columns)
-        if not sampler.is_exact:
-            advice = f"{sampler.name} must hold all its draws at once. Use several seeds."
-            require_within(self._values, self.settings, "max_json_values", "values", ("n",), advice)
-        # In a thread, the wall clock would count waits for the GIL; on the loop, it is the cheaper clock to read.
-        clock = time.perf_counter if self.is_instant else time.thread_time
-        seed, report, start = request.chosen_seed(), Report(), clock()
-        chunks = sampler.chunks(Plan(request.n, int(seed), int(request.offset), request.uniforms), report)
-        try:
-            if self.format in STREAMS:
-                # The first batch is made now, so that most failures are still a plain refusal.
-                rest = Batches(self.format, chunks, sampler.target.columns, request.n, str(seed))
-                return Answer([rest.next()], seed, report.caveats, rest)
-            parts = (self._plot if self.format in PLOTS else self._json)(sampler, chunks, seed, report)
-            if self._is_plain and sampler.has_pages:
-                entry.pace = clock() - start, self._values
-            return Answer(parts, seed, report.caveats)
-        finally:
-            if not self.is_instant:
-                self.cache.put(self._key, entry)
-            elif not self._entry:
-                self.cache.put(self._key, entry, _QUICK_BYTES)
+    def _rare(self) -> Sampler:
+        raise LimitExceeded("The condition is too rare to draw this many rows that meet it.", "given")
 
-    def _summariser(self, part: str, target: Target) -> Summariser:
+    def _with_inputs(self) -> WithInputs:
+        request, method = self.request, self.request.method.type
+        if method not in _TRANSFORMS or request.target.type in _CHAINED_TARGETS:
+            raise UnsupportedMethod(
+                "`inputs` need a target that is drawn by inversion or composition, with `method` auto. "
+                "A `posterior` takes its data in its own `inputs`.",
+                *(("inputs",) if method in _TRANSFORMS else ("method", "type")),
+            )
+        self.context.names(list(request.inputs), "inputs")
+        lists: dict[str, Any] = request.inputs
+        inputs, composes = Inputs(lists), method != "inversion"
+
+        def prepare() -> Transform:
+            target = fed(request.target, self.context, "target", columns=inputs.columns, composes=composes)
+            require_method(target, method)
+            return Transform(target, composes)
+
+        base = self.cached(self.key(request.target, request.method, repr(inputs.columns)), prepare)
+        return WithInputs(base, inputs, list(lists) if request.given is not None else request.columns or ())
+
+    def _summariser(self, part: Part, target: Target) -> Summariser:
         columns, request = target.columns, self.request
         if part == "summary":
             return Summary(columns, correlates=len(columns) <= self.settings.max_variables)
         if part == "quantiles":
             return Quantiles(columns, request.quantiles or DEFAULT_LEVELS)
-        if part == "histogram":
-            return Histogram(columns, request.n)
-        return ChiSquared(marginals_of(target), request.n)
+        if part == "fit":
+            return ChiSquared(marginals_of(target), request.n)
+        if not are_labels_countable(columns):
+            message = "A histogram of every label in every column is too large. Choose fewer with `columns`."
+            raise LimitExceeded(message, "include")
+        return Histogram(columns, request.n)
 
     def _json(self, sampler: Sampler, chunks: Iterator[Array], seed: int | str, report: Report) -> list[bytes]:
         request, target = self.request, sampler.target
-        tallies = {name: self._summariser(name, target) for name in request.parts if name != "samples"}
-        samples = JsonArray(target.columns) if "samples" in request.include else None
-        if samples and (labels := [column.labels for column in target.columns if column.labels]):
-            extra = sum(len(to_json(max(each, key=len))) // _VALUE_BYTES for each in labels)
+        summaries = {part: self._summariser(part, target) for part in request.parts if part != "samples"}
+        takers: list[Summariser | JsonArray] = list(summaries.values())
+        samples = None
+        if "samples" in request.include:
+            values = self._values + request.n * values_for_labels(target.columns)
             what = "values in JSON, counting a long label as several"
-            require_within(self._values + extra * request.n, self.settings, "max_json_values", what, ("n",))
-        for rows in chunks:
-            for taker in (*tallies.values(), samples) if len(rows) else ():
-                if taker:
-                    taker.add(rows)
+            require_within(values, self.settings, "max_json_values", what, ("n",))
+            takers.append(samples := JsonArray(target.columns))
+        for rows in filter(len, chunks):
+            for taker in takers:
+                taker.add(rows)
         members: dict[str, Any] = {"seed": seed, "n": request.n, "method": sampler.name, "columns": target.names}
         members |= common_members(report.caveats) | {"diagnostics": report.diagnostics}
-        members |= {name: tally.result() for name, tally in tallies.items()}
+        members |= {part: summary.result() for part, summary in summaries.items()}
         return samples.appended_to(members) if samples else [to_json(members)]
 
     def _plot(self, sampler: Sampler, chunks: Iterator[Array], seed: int | str, report: Report) -> list[bytes]:

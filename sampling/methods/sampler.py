@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sampling.deadline import check_deadline
 from sampling.errors import Caveat, UnsupportedMethod
 from sampling.numerics.arrays import Array
@@ -58,6 +60,12 @@ class Sampler:
         for rows in self._chunks(plan, report):
             check_deadline()
             yield check_range(rows, self.target.columns)
+
+
+def in_chunks(rows: Array, size: int) -> Iterator[Array]:
+    """Rows that are all at hand, `size` at a time."""
+    for start in range(0, len(rows), size):
+        yield np.ascontiguousarray(rows[start : start + size])
 
 
 def methods_for(target: Target) -> list[str]:

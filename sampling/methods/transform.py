@@ -1,19 +1,34 @@
 """Inversion and composition: each draw is a fixed function of its own row of uniforms."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from sampling.methods.sampler import Plan, Report, Sampler
-from sampling.numerics.arrays import CHUNK, Array
+from sampling.methods.sampler import Plan, Report, Sampler, in_chunks
+from sampling.methods.stratified import stratification_caveats, ties_of
+from sampling.numerics.arrays import Array
 from sampling.targets.combined.composition import Composition
 from sampling.targets.target import Target
 from sampling.targets.univariate import route_of
-from sampling.uniforms.designs import generator_for, stream
+from sampling.uniforms.designs import Stream, generator_for, stream
+from sampling.uniforms.ranks import ranked_slices
 
 
 def rows_in_chunk(target: Target) -> int:
-    return max(CHUNK // max(target.dimension, len(target.columns)), 1024)
+    return target.chunk_rows
+
+
+class Design(NamedTuple):
+    """The uniforms of a run."""
+
+    chunks: Iterator[Array]
+    are_tied: bool = False  # the target's copula has been applied to them already
+
+
+def transform_of(target: Target, are_tied: bool) -> Callable[[Array], Array]:
+    ties = ties_of(target) if are_tied else None
+    return ties.invert if ties else target.transform
 
 
 class Transform(Sampler):
@@ -22,17 +37,31 @@ class Transform(Sampler):
     def __init__(self, target: Target, composes: bool = True) -> None:
         super().__init__(target)
         self.route = route_of(target) if composes else target
-        self.name, self.chunk_rows = self.route.method, rows_in_chunk(self.route)
+        self.name, self.chunk_rows = self.route.method, self.route.chunk_rows
         self.u_error = self.route.u_error  # asking for it builds the tables
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
-        route, size = self.route, self.chunk_rows
-        uniforms = stream(plan.uniforms, generator_for(plan.seed), route.dimension, plan.count, plan.offset)
+        design = self.design(plan, report)
+        return map(transform_of(self.route, design.are_tied), design.chunks)
+
+    def design(self, plan: Plan, report: Report) -> Design:
+        route, generator = self.route, generator_for(plan.seed)
         report.diagnostics["u_error"] = self.u_error
+        if plan.uniforms == "latin_hypercube" and plan.count > 1 and not plan.offset:
+            report.caveats += stratification_caveats(route)
+            if ties := ties_of(route):
+                slices = ranked_slices(ties.tie, generator, route.dimension, plan.count)
+                return Design((chunk for rows in slices for chunk in in_chunks(rows, self.chunk_rows)), are_tied=True)
+        source = stream(plan.uniforms, generator, route.dimension, plan.count, plan.offset)
+        return Design(self._counted(source, plan.count, report))
+
+    def _counted(self, source: Stream, count: int, report: Report) -> Iterator[Array]:
+        """Chunks of uniforms. On the way, a mixture's components are counted."""
+        route = self.route
         if isinstance(route, Composition):
             counts = report.diagnostics["component_counts"] = np.zeros(len(route.weights), int)
-        for start in range(0, plan.count, size):
-            u = uniforms(min(size, plan.count - start))
+        for start in range(0, count, self.chunk_rows):
+            u = source(min(self.chunk_rows, count - start))
             if isinstance(route, Composition):
                 counts += np.bincount(route.chooser.positions(u[:, 0]), minlength=len(counts))
-            yield route.transform(u)
+            yield u

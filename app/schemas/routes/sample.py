@@ -15,6 +15,7 @@ from app.schemas.routes.replies import (
 )
 from app.schemas.routes.requests import Probability, Seeded
 from app.schemas.targets.combined import AnyTarget
+from app.schemas.targets.picks import NumbersOrLabels
 from sampling.uniforms.designs import Scheme
 
 Part = Literal["samples", "summary", "quantiles", "histogram", "fit"]
@@ -23,6 +24,8 @@ MOST_LEVELS = 1001
 
 
 class SampleRequest(Seeded):
+    limits = {"columns": "max_table_entries"}
+
     target: AnyTarget
     n: Count
     """How many draws."""
@@ -33,6 +36,10 @@ class SampleRequest(Seeded):
     """The design that feeds inversion or composition. All but `random` spread the draws more evenly than chance."""
     include: list[Part] = Field(default_factory=lambda: list[Part](("samples", "summary")), max_length=20)
     """What a JSON reply holds; by default `samples` and `summary`. `fit` tests the draws against the target."""
+    inputs: dict[str, NumbersOrLabels] = Field(default_factory=dict)
+    """Named lists of one length, which formulas and `columns` may read. Draw i reads row i modulo that length."""
+    given: str | None = None
+    """A condition on the columns, such as `a + b > 3`. All `n` rows meet it."""
     columns: list[Name] | None = Field(None, min_length=1, fail_fast=True)
     """The columns to return, summarise and plot, in this order. By default all of the target's."""
     quantiles: list[Probability] | None = Field(None, min_length=1, max_length=MOST_LEVELS)

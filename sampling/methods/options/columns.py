@@ -1,29 +1,30 @@
 """Some of a sample's columns, in the caller's order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
 from sampling.errors import InvalidRequest, quoted
 from sampling.methods.sampler import Plan, Report, Sampler
-from sampling.numerics.arrays import Array, lazy
+from sampling.numerics.arrays import Array
 from sampling.suggestions import nearest
-from sampling.targets.target import Target
+from sampling.targets.target import Column
 from sampling.targets.univariate import Univariate, WithMarginals, marginals_of
 
 # A refusal lists this many of the names, and looks for a likely slip among this many.
 _NAMES_SHOWN, _NAMES_SEARCHED = 12, 1000
 
 
-class _Projection(WithMarginals):
-    def __init__(self, whole: Target, places: Sequence[int]) -> None:
-        self._whole, self._places = whole, places
-        self.columns = tuple(whole.columns[place] for place in places)
+class Table(WithMarginals):
+    """The columns that an option returns. `marginal` gives the distribution of one, if that is known, by its place."""
 
-    @lazy
-    def marginals(self) -> list[Univariate | None]:  # type: ignore[override]
-        known = marginals_of(self._whole)
-        return [known[place] for place in self._places]
+    def __init__(self, columns: Sequence[Column], marginal: Callable[[int], Univariate | None] | None = None) -> None:
+        self.columns, self._marginal = tuple(columns), marginal
+
+    @property
+    def marginals(self) -> list[Univariate | None]:
+        return [self._marginal(place) if self._marginal else None for place in range(len(self.columns))]
 
 
 def _places_of(chosen: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -46,7 +47,8 @@ class ChosenColumns(Sampler):
 
     def __init__(self, whole: Sampler, names: Sequence[str]) -> None:
         self._whole, self._places = whole, _places_of(names, whole.target.names)
-        super().__init__(_Projection(whole.target, self._places))
+        columns, known = whole.target.columns, cache(lambda: marginals_of(whole.target))
+        super().__init__(Table([columns[place] for place in self._places], lambda at: known()[self._places[at]]))
         self.name, self.is_exact, self.has_pages = whole.name, whole.is_exact, whole.has_pages
 
     def chunks(self, plan: Plan, report: Report) -> Iterator[Array]:

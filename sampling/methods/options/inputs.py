@@ -1,0 +1,99 @@
+"""A sample in which each row reads values of its own: a rate for each customer, a dose for each patient."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from sampling.errors import InvalidRequest, SamplingError, TimeLimit, quoted
+from sampling.methods.options.columns import Table
+from sampling.methods.sampler import Plan, Report, Sampler
+from sampling.methods.transform import Transform, transform_of
+from sampling.numerics.arrays import Array
+from sampling.targets.coding import coded
+from sampling.targets.combined.scoped import bound, names_read
+
+
+class Inputs:
+    """Named lists of one length. Draw i reads row i modulo that length."""
+
+    def __init__(self, lists: Mapping[str, Sequence[float] | Sequence[str]]) -> None:
+        first = next(iter(lists))
+        self.length = len(lists[first])
+        for name, values in lists.items():
+            if len(values) != self.length:
+                raise InvalidRequest(
+                    f"{quoted(name)} has {len(values):,} values, but {quoted(first)} has {self.length:,}. Give each "
+                    "input a value for every row. One that all rows share belongs in `parameters`.",
+                    "inputs",
+                    name,
+                )
+        pairs = [coded(values, name) for name, values in lists.items()]
+        self.columns = [column for column, _ in pairs]
+        self._values = {column.name: values for column, values in pairs}
+
+    def rows_for(self, start: int, count: int) -> Array:
+        """The row that each of these draws reads."""
+        return (start % self.length + np.arange(count)) % self.length
+
+    def scope(self, rows: Array) -> dict[str, Array]:
+        return {name: values[rows] for name, values in self._values.items()}
+
+
+class WithInputs(Sampler):
+    """The inputs named in `echoed` follow the target's own columns."""
+
+    has_pages = True
+
+    def __init__(self, base: Transform, inputs: Inputs, echoed: Sequence[str] = ()) -> None:
+        self.base, self.inputs, self.name = base, inputs, base.name
+        own = set(base.target.names)
+        for column in inputs.columns:
+            # A formula's own x hides an input of that name, which would then be passed over in silence.
+            if column.name in own and column.name not in names_read(base.route):
+                message = f"{quoted(column.name)} names both an input and a column of the target. Rename the input."
+                raise InvalidRequest(message, "inputs", column.name)
+        self._echoed = [column for column in inputs.columns if column.name in echoed and column.name not in own]
+        super().__init__(Table([*base.target.columns, *self._echoed]))
+
+    def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
+        report.caveats += self.base.target.caveats
+        design, start = self.base.design(plan, report), plan.offset
+        for u in design.chunks:
+            yield self.drawn(u, self.inputs.rows_for(start, len(u)), design.are_tied)
+            start += len(u)
+
+    def drawn(self, u: Array, rows: Array, are_tied: bool = False) -> Array:
+        """A draw for each row of uniforms, which reads the matching one of these rows of the inputs."""
+        attempt = partial(self._attempt, u, rows, are_tied)
+        try:
+            return attempt(slice(None))
+        except TimeLimit:
+            raise
+        except SamplingError as error:
+            place, error = _first_failure(attempt, len(u), error)
+            raise type(error)(f"In row {rows[place]} of `inputs`: {error.message}", *error.path) from None
+
+    def _attempt(self, u: Array, rows: Array, are_tied: bool, part: slice) -> Array:
+        scope = self.inputs.scope(rows[part])
+        draws = transform_of(bound(self.base.route, scope), are_tied)(u[part])
+        return np.column_stack([draws, *[scope[column.name] for column in self._echoed]]) if self._echoed else draws
+
+
+def _first_failure(attempt: Callable[[slice], Array], count: int, error: SamplingError) -> tuple[int, SamplingError]:
+    """The first draw that fails, found by halving, and its own error."""
+    start, end = 0, count
+    while True:
+        middle = (start + end + 1) // 2
+        try:
+            attempt(slice(start, middle))
+        except TimeLimit:
+            raise
+        except SamplingError as narrower:
+            if middle - start == 1:
+                return start, narrower
+            end = middle
+            continue
+        if middle == end:  # no row fails alone, so none is to blame
+            raise error
+        start = middle
