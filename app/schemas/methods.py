@@ -13,6 +13,7 @@ from sampling.methods.automatic import automatic
 from sampling.methods.mcmc.sampler import Markov
 from sampling.methods.sampler import Sampler
 from sampling.methods.schemes import SchemeName
+from sampling.methods.smc.tempering.sampler import Tempered
 from sampling.methods.transform import Transform
 from sampling.targets.parameters import positive
 from sampling.targets.target import Target
@@ -102,6 +103,17 @@ class Mcmc(Schema):
         return Markov(target, self.chains, self.warmup)
 
 
+class Smc(Schema):
+    """Sequential Monte Carlo: for a posterior or a formula with several modes, and for a rare event or condition."""
+
+    type: Literal["smc"]
+    particles: Count | None = Field(None, le=1_000_000)
+    """How many are tempered, rounded up to a multiple of 64 and to at least 256. By default 2,048 to 8,192."""
+
+    def prepare(self, target: Target, context: Context) -> Sampler:
+        return Tempered(target, self.particles)
+
+
 class Direct(Schema):
     """Plain Monte Carlo: the mean over draws from the target or, for an integral, from across the supports."""
 
@@ -126,7 +138,7 @@ class AdaptiveImportance(Schema):
 
 AUTO = Auto(type="auto")
 SampleMethod = Annotated[
-    Auto | Inversion | Composition | Rejection | AdaptiveRejection | Resampling | Mcmc,
+    Auto | Inversion | Composition | Rejection | AdaptiveRejection | Resampling | Mcmc | Smc,
     Field(discriminator="type"),
     BeforeValidator(with_plain_type),
 ]

@@ -7,6 +7,6 @@ there by importance sampling. `most_missed` compares those weights with what a r
 """
 
 from sampling.diagnostics.peaks.search import Peak, most_missed, peaks_of
-from sampling.diagnostics.peaks.terms import has_terms
+from sampling.diagnostics.peaks.terms import has_terms, lists_its_terms
 
-__all__ = ["Peak", "has_terms", "most_missed", "peaks_of"]
+__all__ = ["Peak", "has_terms", "lists_its_terms", "most_missed", "peaks_of"]

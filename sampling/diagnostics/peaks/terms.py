@@ -29,6 +29,12 @@ def has_terms(log: Node) -> bool:
     return len(split(log)) > 1
 
 
+def lists_its_terms(log: Node) -> bool:
+    """Whether the formula is a sum whose terms are few enough for each to be climbed."""
+    terms = split(log)
+    return 1 < len(terms) < _MOST_TERMS and not all(term.is_guide for term in terms)
+
+
 def split(log: Node, depth: int = 0) -> list[Term]:
     """The formula is a product of factors, each a sum of alternatives. A term takes one from each factor."""
     if depth > _DEEPEST:

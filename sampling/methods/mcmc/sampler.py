@@ -39,9 +39,12 @@ class Markov(Sampler):
     name = "mcmc"
     is_exact = False
 
-    def __init__(self, target: Target, chains: int | None = None, warmup: int | None = None) -> None:
+    def __init__(
+        self, target: Target, chains: int | None = None, warmup: int | None = None, space: Space | None = None
+    ) -> None:
         super().__init__(target)
-        self.space, self._chains, self._warmup = Space(target), chains, WARMUP if warmup is None else warmup
+        self.space = space or Space(target)
+        self._chains, self._warmup = chains, WARMUP if warmup is None else warmup
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
         count = chain_count(self._chains, plan.count, self.space.size, 500, 32)
@@ -104,5 +107,5 @@ def diagnose(chains: Chains, draws: Array, thinning: int, report: Report) -> Non
         report.warn(
             "not_converged",
             f"Do not rely on this result: {'; '.join(problems)}. Raise `n` or `warmup`, rescale or re-parameterise "
-            "the variables, or use adaptive_rejection for separate modes in a few variables.",
+            "the variables, or use the method smc, which weighs separate modes.",
         )

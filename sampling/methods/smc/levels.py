@@ -1,0 +1,117 @@
+"""Close in on a rare event through nested levels: subset simulation (Au and Beck, 2001).
+
+Each particle has a distance from the event. A stage keeps the nearest tenth, and grows them into chains that may not
+go further off than the last of them. The event's chance is the product of the shares kept, so one of 1e-9 takes nine
+stages. Nothing is fitted to the event's shape, and the cost hardly grows with the number of variables.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.formula.evaluating.program import Program
+from sampling.formula.tree import Node
+from sampling.methods.smc.landscapes import Landscape, OfScores
+from sampling.methods.smc.population import ISLANDS, Density, Particles, Population, Walker
+from sampling.methods.smc.proposals import Crossed, Proposal, StandardNormal
+from sampling.numerics.arrays import Array
+from sampling.targets.target import Target, scope_of
+
+# One particle in this many seeds the next level, and grows into a chain of this many.
+CHAIN_LENGTH = 10
+# Chances below about 10 to the minus this are not pursued.
+_MOST_LEVELS = 60
+# A level that comes no nearer than the one before, this many times running, ends the search.
+_MOST_STALLS = 3
+# A proposal is fitted only if there are this many seeds for each of its parameters.
+_SEEDS_A_PARAMETER = 6
+
+
+class Event:
+    """A union of regions. A region is where every one of its trees is at most zero."""
+
+    def __init__(self, target: Target, regions: Sequence[Sequence[Node]], typical: Array) -> None:
+        """The trees are put on one scale by their spread over some `typical` rows."""
+        self._target, self.count = target, len(regions)
+        self._program = Program(*[tree for region in regions for tree in region])
+        self._starts = np.cumsum([0] + [len(region) for region in regions[:-1]])
+        values = np.nan_to_num(self._values(typical), nan=0.0, posinf=1e100, neginf=-1e100)
+        spreads = np.abs(values - np.median(values, axis=1, keepdims=True)).mean(axis=1, keepdims=True)
+        self._scales = np.where(spreads > 0, spreads, 1.0)
+
+    def _values(self, rows: Array) -> Array:
+        return np.array([value + np.zeros(len(rows)) for value in self._program(scope_of(self._target, rows))])
+
+    def distances(self, rows: Array) -> Array:
+        """For each region and row: 0 inside, and otherwise by how much its conditions fail."""
+        values = self._values(rows)
+        gaps = np.where(values <= 0, 0.0, np.maximum(values / self._scales, 1e-300))
+        return np.add.reduceat(np.nan_to_num(gaps, nan=1e300, posinf=1e300), self._starts, axis=0)
+
+
+class Level(NamedTuple):
+    """A particle's traits are its log density, its distance, and then its row."""
+
+    population: Population
+    is_left: Array  # which particles no later level stands for
+    evaluations: int
+
+    @property
+    def rows(self) -> Array:
+        return self.population.particles.traits[:, 2:]
+
+    @property
+    def is_inside(self) -> Array:
+        return self.population.particles.traits[:, 1] == 0
+
+
+class Descent:
+    """Levels of one `distance` of rows, which is 0 in the event."""
+
+    def __init__(self, landscape: Landscape, distance: Callable[[Array], Array], walker: Walker) -> None:
+        self._landscape, self._distance, self._walker = landscape, distance, walker
+
+    def traits(self, points: Array) -> Array:
+        rows = self._landscape.rows(points, self._walker.generator)
+        return np.column_stack([self._landscape.log_density(points), self._distance(rows), rows])
+
+    def within(self, reach: float) -> Density:
+        return Density(self.traits, lambda traits: np.where(traits[:, 1] <= reach, traits[:, 0], -np.inf))
+
+    def proposal(self, points: Array) -> Proposal:
+        landscape, size = self._landscape, self._landscape.size
+        if isinstance(landscape, OfScores):
+            is_fit_sound = len(points) >= _SEEDS_A_PARAMETER * size * (size + 3) / 2
+            if len(landscape.keyed) or not is_fit_sound:
+                return StandardNormal(landscape.keyed)
+        return Crossed(points, landscape.known)
+
+    def levels(self, points: Array, budget: float = math.inf) -> Iterator[Level]:
+        """From draws of the whole target, until a tenth are in the event, none come nearer, or the budget is spent."""
+        walker, count = self._walker, len(points)
+        population = Population(Particles(points, self.traits(points)), np.zeros(ISLANDS))
+        cost, stage_cost, stalls = count, count - count // CHAIN_LENGTH, 0
+        for stage in range(_MOST_LEVELS + 1):
+            budget -= cost
+            distances = population.particles.traits[:, 1]
+            reach = _next_reach(distances)
+            is_kept = distances <= reach
+            stalls = stalls + 1 if is_kept.all() else 0
+            is_last = reach == 0 and is_kept.mean() >= 1 / CHAIN_LENGTH
+            if is_last or stalls > _MOST_STALLS or budget < stage_cost or stage == _MOST_LEVELS:
+                yield Level(population, np.ones(count, bool), cost)
+                return
+            yield Level(population, ~is_kept, cost)
+            seeds = population.seeds(np.where(is_kept, 0.0, -np.inf), count // CHAIN_LENGTH, walker.generator)
+            proposal = self.proposal(seeds.particles.points)
+            population, cost = walker.grow(seeds, self.within(reach), proposal, CHAIN_LENGTH, 0.0, 1), stage_cost
+
+
+def _next_reach(distances: Array) -> float:
+    """The distance that a tenth are within. If ties put all of them within that, the next nearer one that occurs."""
+    rank = len(distances) // CHAIN_LENGTH - 1
+    reach = float(np.partition(distances, rank)[rank])
+    nearer = distances[distances < reach]
+    return float(nearer.max()) if reach == distances.max() and len(nearer) else reach

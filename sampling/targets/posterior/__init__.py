@@ -1,0 +1,1 @@
+"""A prior, conditioned on data."""
