@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from app.formats import PLOTS
 from app.formats.text import to_json
-from app.intake.bodies import require_within
+from app.intake.limits import require_within
 from app.routes.work import Answer, Work, common_members
-from app.runtime.cache import Cache, Entry, key_of
-from app.runtime.pool import Cost
-from app.schemas.methods import Importance, Mcmc
+from app.runtime.cache import Cache
+from app.schemas.methods import Importance
 from app.schemas.routes.estimate import EstimateReply, EstimateRequest, ExpectationRequest, IntegralRequest
 from app.schemas.targets.combined import fixed
 from app.schemas.targets.multivariate import names_and_supports
-from app.settings import MEBIBYTE, Settings
-from sampling.estimation.choice import estimate, estimate_by_chains, estimate_by_importance
+from app.schemas.targets.size import size_of
+from app.settings import Settings
+from sampling.estimation.cost import cost_of_estimate
 from sampling.estimation.functions import Functions, Integrand
-from sampling.estimation.job import Job
+from sampling.estimation.job import Estimate, Job, Method, Problem
+from sampling.estimation.run import estimate
 from sampling.methods.sampler import Report
 
 Request = TypeVar("Request", bound=EstimateRequest)
@@ -26,61 +27,87 @@ Request = TypeVar("Request", bound=EstimateRequest)
 class Estimating(Work[Request]):
     reply_schema, formats = EstimateReply, ("json", *PLOTS)
 
-    def __init__(self, request: Request, format: str, settings: Settings, cache: Cache) -> None:
-        super().__init__(request, format, settings, cache)
-        require_within(
-            request.n, settings, "max_evaluations", "evaluations", ("n",), "Average runs with several seeds."
+    def limit(self, evaluations: float) -> None:
+        advice = "Average runs with several seeds."
+        require_within(evaluations, self.settings, "max_evaluations", "evaluations", ("n",), advice)
+
+    def job(self, seed: int) -> Job:
+        request = self.request
+        tolerance = request.tolerance.model_dump() if request.tolerance else {}
+        return Job(
+            request.n,
+            seed,
+            request.uniforms,
+            request.confidence,
+            **tolerance,
+            may_choose_uniforms="uniforms" not in request.model_fields_set,
+            keeps_history=self.format in PLOTS,
         )
-        seconds = request.n * (3e-8 if request.method.type in ("auto", "direct", "importance") else 2e-6)
-        self.cost = Cost(min(seconds, 1.0) if request.tolerance else seconds, min(300 * request.n, 64 * MEBIBYTE))
+
+    def method(self) -> Method:
+        method = self.request.method
+        options = dict(method)
+        if isinstance(method, Importance):
+            options["proposal"] = fixed(method.proposal, self.context, "method", "proposal")
+        return Method(method.type, options)
 
     def answer(self, functions: Functions, texts: Sequence[str]) -> Answer:
-        request, method, seed, report = self.request, self.request.method, self.request.chosen_seed(), Report()
-        limits = request.tolerance.model_dump() if request.tolerance else {}
-        job = Job(
-            request.n, int(seed), request.uniforms, request.confidence, **limits, keeps_history=self.format in PLOTS
-        )
-        if isinstance(method, Importance):
-            proposal = fixed(method.proposal, self.context, "method", "proposal")
-            outcome = estimate_by_importance(functions, job, report, proposal, method.self_normalized)
-        elif isinstance(method, Mcmc):
-            outcome = estimate_by_chains(functions, job, report, method.chains, method.warmup)
-        else:
-            outcome = estimate(functions, job, report, method.type)
+        seed, report = self.request.chosen_seed(), Report()
+        outcome = estimate(Problem(functions, self.job(int(seed)), self.method()), report)
         if self.format in PLOTS:
             from app.formats import plots
 
-            draw = partial(plots.convergence, names=texts, outcome=outcome, confidence=request.confidence)
+            draw = partial(plots.convergence, names=texts, outcome=outcome, confidence=self.request.confidence)
             title = f"{outcome.evaluations:,} evaluations by {outcome.method}, seed {seed}"
             return Answer([plots.render(self.format, title, report.caveats, draw)], seed, report.caveats)
         members = {
             "seed": seed,
             "n": outcome.evaluations,
             "method": outcome.method,
-            "confidence": request.confidence,
-            "estimates": [
-                {"function": text} | item._asdict() for text, item in zip(texts, outcome.estimates, strict=True)
-            ],
+            "confidence": self.request.confidence,
+            "estimates": list(map(_members_of, texts, outcome.estimates)),
             "diagnostics": report.diagnostics,
         }
         return Answer([to_json(members | common_members(report.caveats))], seed, report.caveats)
 
 
-class Expectation(Estimating[ExpectationRequest]):
-    """Estimate the mean of each function under the normalised target, with a standard error and an interval.
+def _members_of(text: str, item: Estimate) -> dict[str, Any]:
+    members = {"function": text} | item._asdict()
+    for name in ("quantiles", "tail_means"):
+        if levels := members.pop(name):
+            members[name] = [level._asdict() for level in levels]
+    return members
 
-    Read `warnings`: they say when an estimate cannot be trusted. `png` and `svg` plot its convergence.
+
+class Expectation(Estimating[ExpectationRequest]):
+    """Estimate each function's mean under the normalised target, and its quantiles, with errors and intervals.
+
+    Read `warnings`: they say when an estimate cannot be trusted. `png` and `svg` plot the answer.
     """
 
-    path, name, summary = "/v1/expectation", "expectation", "Estimate expectations and probabilities"
+    path, name, summary = "/v1/expectation", "expectation", "Estimate expectations, probabilities and quantiles"
     request_schema = ExpectationRequest
 
+    def __init__(self, request: ExpectationRequest, format: str, settings: Settings, cache: Cache) -> None:
+        super().__init__(request, format, settings, cache)
+        size = size_of(request.target)
+        self.limit(request.n * size.evaluations)
+        levels, stops_early = len(request.quantiles or ()), request.tolerance is not None
+        self.cost = cost_of_estimate(
+            request.n, size.draws, request.method.type, stops_early, len(request.functions), levels
+        )
+
+    def job(self, seed: int) -> Job:
+        levels = tuple(self.request.quantiles or ())
+        return super().job(seed)._replace(levels=levels, keeps_curves=self.format in PLOTS)
+
     def run(self) -> Answer:
-        texts = self.request.functions
-        with self.prepared(self.request.target) as target:
-            context, paths = self.context.at(columns=target.columns), [("functions", at) for at in range(len(texts))]
-            formulas = [context.formula(text, *path) for text, path in zip(texts, paths, strict=True)]
-            return self.answer(Functions(target, formulas, paths), texts)
+        request, target = self.request, self.target_of(self.request.target)
+        context = self.context.at(columns=target.columns)
+        paths = [("functions", index) for index in range(len(request.functions))]
+        formulas = [context.formula(text, *path) for text, path in zip(request.functions, paths, strict=True)]
+        given = None if request.given is None else context.formula(request.given, "given")
+        return self.answer(Functions(target, formulas, paths, given), request.functions)
 
 
 class Integral(Estimating[IntegralRequest]):
@@ -92,13 +119,16 @@ class Integral(Estimating[IntegralRequest]):
     path, name, summary, subject = "/v1/integral", "integral", "Estimate an integral", "integrand"
     request_schema = IntegralRequest
 
+    def __init__(self, request: IntegralRequest, format: str, settings: Settings, cache: Cache) -> None:
+        super().__init__(request, format, settings, cache)
+        self.limit(request.n)
+        stops_early = request.tolerance is not None
+        self.cost = cost_of_estimate(request.n, len(request.variables), request.method.type, stops_early)
+
     def run(self) -> Answer:
         request = self.request
         names, supports = names_and_supports(self.context, request.variables)
         formula = self.context.formula(request.integrand, "integrand", own=names)
-        key = to_json(request.integrand) + key_of(*request.variables)
-        entry = self.cache.get(key) or Entry(Integrand(formula, names, supports))
-        try:
-            return self.answer(entry.value.signs, [request.integrand])
-        finally:
-            self.cache.put(key, entry)
+        key = self.key(request.integrand, *request.variables)
+        integrand = self.cached(key, lambda: Integrand(formula, names, supports))
+        return self.answer(integrand.signs, [request.integrand])

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampling.diagnostics.conditions import require_condition
 from sampling.diagnostics.probe import Probe
 from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
-from sampling.estimation.structure import expanded
 from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.operations import INDICATORS
@@ -15,14 +15,24 @@ from sampling.formula.tree import ONE, Node
 from sampling.numerics.arrays import LARGEST, Array, lazy
 from sampling.numerics.floats import interior
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
+from sampling.targets.multivariate.structure import expanded
 from sampling.targets.target import Target, describe_point, scope_of
 
+# A share of the mass that the largest run would be unlikely to meet.
 _NEGLIGIBLE = 1e-10
+# Stands for an infinite value, with room left to add and weight it. A bound beyond it is no bound.
+_HUGE = 1e300
 
 
 class Functions:
-    def __init__(self, target: Target, formulas: Sequence[Formula], paths: Sequence[Path]) -> None:
-        self.target, self.formulas, self._paths = target, formulas, paths
+    def __init__(
+        self, target: Target, formulas: Sequence[Formula], paths: Sequence[Path], given: Formula | None = None
+    ) -> None:
+        """With a condition `given`, the functions need be defined only where it holds."""
+        self.target, self.formulas, self.paths = target, formulas, paths
+        if given:
+            require_condition(target, given)
+        self.given = Functions(target, [given], [("given",)]) if given else None
         self.trees = [expanded(target, formula.root) for formula in formulas]
         self.is_indicator = [tree.operation in INDICATORS for tree in self.trees]
 
@@ -47,38 +57,47 @@ class Functions:
             raise self._fault(index, rows[row], values[index, row])
         return values
 
+    def holds(self, rows: Array, live: Array | None = None) -> Array:
+        """Which of the live rows meet the condition. With no condition, all of them do."""
+        if self.given:
+            return self.given(rows, live)[0] != 0
+        return np.ones(len(rows), bool) if live is None else live
+
     def at_probe(self, probe: Probe) -> Array:
-        """Values at the probe. A function may be undefined only on a share too small for any run to meet."""
+        """Values at the probe, and zero outside the condition.
+
+        A function may be undefined only on a share too small for any run to meet.
+        """
         values = self.unchecked(probe.rows)
+        if self.given:
+            values = np.where(self.given.at_probe(probe) != 0, values, 0.0)
         atomic = self.target.atomic(probe.rows)
         poles = np.isinf(values) & (atomic is not None and atomic.all(axis=1))
         for index, undefined in enumerate(np.isnan(values) | poles):
             if probe.masses[undefined].sum() > _NEGLIGIBLE:
                 row = np.where(undefined, probe.masses, 0).argmax()
                 raise self._fault(index, probe.rows[row], values[index, row])
-        return np.nan_to_num(values, posinf=1e300, neginf=-1e300)
+        return np.nan_to_num(values, posinf=_HUGE, neginf=-_HUGE)
 
     def _fault(self, index: int, row: Array, value: float) -> SamplingError:
         place = f"at {describe_point(self.target.columns, row)}, where the target has mass"
-        if (
-            np.isinf(value)
-            and np.isfinite(LogFormula.of(self.formulas[index])(scope_of(self.target, row[None]))[0]).all()
-        ):
+        log_size, _ = LogFormula.of(self.formulas[index])(scope_of(self.target, row[None]))
+        if np.isinf(value) and np.isfinite(log_size).all():
             message = (
                 f"{self.name(index)} overflows float64 {place}. Its mean may not exist; rescale it or take its log."
             )
-            return OutOfRange(message, *self._paths[index])
+            return OutOfRange(message, *self.paths[index])
         return InvalidFormula(
             f"{self.name(index)} is {'infinite' if np.isinf(value) else 'undefined'} {place}. "
             "Guard it with where(…), or use a `truncated` target.",
-            *self._paths[index],
+            *self.paths[index],
         )
 
     @lazy
     def ranges(self) -> Array:
         """A row for each function, with bounds on its values over the target's support."""
         ranges = np.array([self._range(tree, *self._box) for tree in self.trees])
-        return np.where(np.abs(ranges) > 1e300, np.copysign(np.inf, ranges), ranges)
+        return np.where(np.abs(ranges) > _HUGE, np.copysign(np.inf, ranges), ranges)
 
     def fixed_value(self, tree: Node) -> float | None:
         """The value of a part of a function, if it is proven constant, as the guard x > 0 is for a lognormal x."""
@@ -96,7 +115,8 @@ class Functions:
     @property
     def cuts(self) -> Array:
         """Values of a lone variable at which a function may jump or end."""
-        return np.array([root for tree in self.trees for root in landmarks(tree, self.target.names[0])[0]])
+        trees = self.trees + (self.given.trees if self.given else [])
+        return np.array([root for tree in trees for root in landmarks(tree, self.target.names[0])[0]])
 
 
 class Integrand(MultivariateFormula):

@@ -54,6 +54,12 @@ class ExpectationRequest(EstimateRequest):
     target: AnyTarget
     functions: list[str] = Field(min_length=1, fail_fast=True)
     """Formulas of the target's variables, all estimated on the same draws. A comparison gives a probability."""
+    quantiles: list[Annotated[Number, Field(gt=0, lt=1)]] | None = Field(None, min_length=1, fail_fast=True)
+    """Levels, such as `[0.8, 0.995]`, at which to estimate each function's quantile and the mean beyond it."""
+    given: str | None = None
+    """A condition, such as `total > 700`. Every figure is then conditional on it."""
+
+    limits = {"quantiles": "max_variables"}
 
 
 class IntegralRequest(EstimateRequest):
@@ -63,6 +69,13 @@ class IntegralRequest(EstimateRequest):
     """Each with its support, which may be open."""
 
 
+class AtLevel(Reply):
+    p: float
+    value: float
+    standard_error: Figure
+    interval: list[Figure]
+
+
 class Estimate(Reply):
     function: str
     value: float
@@ -70,6 +83,10 @@ class Estimate(Reply):
     interval: list[Figure]
     variance: Figure
     """Per draw: the squared standard error times the draws used."""
+    quantiles: list[AtLevel] | None = None
+    """For each level asked for, the least value with at least `p` of the outcomes at or below it."""
+    tail_means: list[AtLevel] | None = None
+    """For each level asked for, the mean of the highest 1 − `p` of the outcomes."""
 
 
 class EstimateReply(SeededReply):

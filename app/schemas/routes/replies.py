@@ -64,6 +64,10 @@ class Diagnostics(Reply):
     log_normalizer: Figure = None
     """The estimated log integral of the density as written; for an integral, of the integrand's size."""
     self_normalized: bool | None = None
+    log_normalizer_error: Figure = None
+    """Its standard error, under smc."""
+    given_probability: Figure = None
+    """The chance of the condition `given`."""
     adaptation_evaluations: int | None = None
     replicates: int | None = None
     pool: int | None = None

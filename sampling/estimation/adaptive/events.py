@@ -1,71 +1,106 @@
-"""Read from a function's tree where it is not zero, as level functions that an adaptation can descend."""
+"""The events in which a function departs from its usual value, read from its tree and a few typical draws.
 
-from itertools import product
+A function may be an event as a whole, like `load > strength` or `max(loss - 100, 0)`. It may also hold rare events
+inside it, like the double failure in `cost + 1e8*(a and b)`. Those show as parts that never varied in those draws.
+"""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.estimation.functions import Functions
+from sampling.formula.evaluating.program import Program
+from sampling.formula.formula import Formula
 from sampling.formula.operations import INDICATORS
 from sampling.formula.rewriting.algebra import terms_of
-from sampling.formula.tree import ZERO, Node, apply, total
+from sampling.formula.rewriting.events import Region, regions_of
+from sampling.formula.tree import ONE, Node, apply, postorder, total
+from sampling.numerics.arrays import Array, Scope
+from sampling.targets.multivariate.structure import parameters_behind
 
-# A region is where every one of its levels is at most zero. An event is a union of regions.
-Region = tuple[Node, ...]
-_MOST_REGIONS = 32
-# Adding this turns "below zero" into "at most zero" for every float.
-_STRICT = 5e-324
-
-
-def regions_of(function: Node) -> list[Region]:
-    """The parts of the event outside which `function` is zero. Empty if the tree shows no such event."""
-    try:
-        return _support(function)
-    except RecursionError:
-        return []
+TYPICAL_DRAWS = 201  # odd, so that the median is one of the values
+# Each event needs its own share of the budget, so more rare terms than this are followed as one.
+_MOST_TERMS = 3
+# A value that this share of the draws has is the usual one, even if the tree shows no event.
+_NEARLY_ALWAYS = 0.95
 
 
-def _support(node: Node) -> list[Region]:
-    operation, arguments = node.operation, node.arguments
-    if operation in INDICATORS:
-        return _holding(node, True)
-    if operation == "multiply":
-        first, second = map(_support, arguments)
-        return _both(first, second) if first and second else first or second
-    if operation in ("divide", "negate", "square", "abs", "sqrt") or (operation == "pow" and arguments[1].value > 0):
-        return _support(arguments[0])
-    if operation in ("add", "subtract"):
-        first, second = map(_support, arguments)
-        return (first + second)[:_MOST_REGIONS] if first and second else []
-    if operation == "where" and ZERO in arguments[1:]:
-        return _holding(arguments[0], arguments[2] is ZERO)
-    if operation in ("max", "min") and ZERO in arguments:
-        other = arguments[arguments[0] is ZERO]
-        return _below(-other if operation == "max" else other, _STRICT, _MOST_REGIONS)
-    return []
+class Event(NamedTuple):
+    """That a formula is not at its usual value."""
+
+    function: int
+    formula: Formula
+    usual: float
+    regions: list[Region]
+    # Whether the function's mean rests on it. If not, it is a rare part of a function that varies anyway.
+    is_whole: bool = True
+
+    def holds(self, scope: Scope, count: int) -> Array:
+        return np.broadcast_to(self.formula(scope) != self.usual, count)
 
 
-def _both(first: list[Region], second: list[Region]) -> list[Region]:
-    return [one + other for one, other in product(first, second)][:_MOST_REGIONS]
+def usual_of(values: Array) -> float:
+    return float(np.sort(np.nan_to_num(values, posinf=0.0, neginf=0.0))[len(values) // 2])
 
 
-def _holding(node: Node, truth: bool) -> list[Region]:
-    operation, arguments = node.operation, node.arguments
-    if operation == "not":
-        return _holding(arguments[0], not truth)
-    if operation in ("and", "or"):
-        first, second = (_holding(argument, truth) for argument in arguments)
-        return _both(first, second) if (operation == "and") == truth else (first + second)[:_MOST_REGIONS]
-    if operation in ("less", "at_most"):
-        left, right = arguments if truth else arguments[::-1]
-        return _below(left - right, _STRICT * ((operation == "less") == truth), _MOST_REGIONS)
-    distance = apply("abs", arguments[0] - arguments[1] if operation == "equal" else node)
-    return [(distance,)] if (operation == "equal") == truth else _below(-distance, _STRICT, 2)
+def events_in(functions: Functions, index: int, typical: Scope | None) -> list[Event]:
+    """`typical` holds typical draws. Where there are no cheap ones, only the tree can tell."""
+    tree = functions.trees[index]
+    if typical is None:
+        regions = regions_of(tree)
+        return [Event(index, Formula(tree), 0.0, regions)] if regions else []
+    whole = _event(index, tree, typical, is_whole=True)
+    if whole and functions.is_indicator[index]:
+        return [whole]
+    roots = [tree, *parameters_behind(functions.target, tree)]
+    if whole and not _is_flat(tree, typical):  # a common event may hold a rare one that outweighs it
+        return [whole, *_rare_parts(functions, index, roots + _branches(roots), typical, is_whole=False)]
+    if whole:
+        terms = _rare_parts(functions, index, [tree], typical, is_whole=True)
+        return terms if len(terms) > 1 else [whole]
+    return _rare_parts(functions, index, roots, typical, is_whole=False)
 
 
-def _below(level: Node, margin: float, room: int) -> list[Region]:
-    """A level with a smallest-of inside it is a union, whose parts may lie far apart and differ in scale."""
-    terms = terms_of(level)
-    for term, weight in terms.items():
-        if room > 1 and (term.operation, weight > 0) in (("min", True), ("max", False), ("abs", False)):
-            rest = total(other * share for other, share in terms.items() if other is not term and share)
-            first, second = term.arguments if term.operation != "abs" else (term.arguments[0], -term.arguments[0])
-            regions = _below(rest + first * weight, margin, room - 1)
-            return regions + _below(rest + second * weight, margin, room - len(regions))
-    return [(level + margin,)]
+def _values(tree: Node, typical: Scope) -> Array:
+    return Formula(tree)(typical) + np.zeros(TYPICAL_DRAWS)
+
+
+def _is_flat(tree: Node, typical: Scope) -> bool:
+    return not np.ptp(_values(tree, typical))
+
+
+def _event(index: int, tree: Node, typical: Scope, is_whole: bool) -> Event | None:
+    values = _values(tree, typical)
+    usual, regions = usual_of(values), []
+    if not usual:
+        regions = regions_of(tree)
+    elif tree.operation in INDICATORS:
+        regions = regions_of(apply("not", tree))
+    if not regions and (values == usual).mean() > _NEARLY_ALWAYS:
+        regions = regions_of(apply("not", apply("equal", tree, ONE * usual)))
+    return Event(index, Formula(tree), usual, regions, is_whole) if regions else None
+
+
+def _branches(roots: list[Node]) -> list[Node]:
+    """The comparison that each `min` and `max` makes."""
+    return [apply("less", *node.arguments) for node in postorder(*roots) if node.operation in ("min", "max")]
+
+
+def _rare_parts(functions: Functions, index: int, roots: list[Node], typical: Scope, is_whole: bool) -> list[Event]:
+    flat = {term: weight for term, weight in _flat_terms(roots, typical).items() if functions.fixed_value(term) is None}
+    terms = list(flat) if len(flat) <= _MOST_TERMS else [total(term * weight for term, weight in flat.items())]
+    return [event for term in terms if (event := _event(index, term, typical, is_whole))]
+
+
+def _flat_terms(roots: list[Node], scope: Scope) -> dict[Node, float]:
+    """The largest parts of these trees that read the inputs and yet never varied, split into their terms."""
+    nodes = [node for node in postorder(*roots) if node.variables]
+    is_flat = {node: not np.ptp(values) for node, values in zip(nodes, Program(*nodes)(scope), strict=True)}
+    wanted = set(roots)
+    found: dict[Node, float] = {}
+    for node in reversed(nodes):
+        if node in wanted and is_flat[node]:
+            found |= {term: weight for term, weight in terms_of(node).items() if is_flat.get(term)}
+        elif node in wanted:
+            wanted.update(node.arguments)
+    return found

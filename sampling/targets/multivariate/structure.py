@@ -1,4 +1,4 @@
-"""What the search for rare events reads from a joint's structure. Any other target shows none."""
+"""What estimates and conditions read from a joint's structure. Any other target shows none."""
 
 import numpy as np
 from scipy import special
@@ -58,3 +58,10 @@ def margins_of(target: Target, z: Array, rows: Array) -> dict[str, Array]:
         for index, variable in target.targets(rows)
         if names[index] in switches
     }
+
+
+def atomless_of(target: Target) -> list[str]:
+    """The names of the columns that are known to give no single value a probability of its own."""
+    if not isinstance(target, Joint):
+        return target.names if target.is_continuous else []
+    return [name for name, item in zip(target.names, target.typical_targets, strict=True) if not item.has_atoms]

@@ -1,21 +1,27 @@
 """A proposal for a system whose failure regions are too many to follow one by one.
 
-A draw picks a pattern of failed parts, and then falls on the right side of each part's plane in turn (Genz, 1992).
+A draw picks a pattern of failed parts, and then falls on the right side of each part's plane in turn. That is the
+Geweke-Hajivassiliou-Keane simulator for a normal in a polytope, also known as separation of variables (Genz, 1992).
 """
 
 import numpy as np
 from scipy import special
 
 from sampling.deadline import check_deadline
-from sampling.estimation.adaptive.clusters import Components
-from sampling.estimation.adaptive.planes import Planes
+from sampling.estimation.adaptive.design_points import Planes
+from sampling.estimation.adaptive.mixture_fit import Components
 from sampling.estimation.adaptive.systems import packed, unpacked
 from sampling.numerics.arrays import CHUNK, Array
+from sampling.numerics.guide import Chooser
 from sampling.targets.multivariate.elliptical import Elliptical
 from sampling.targets.target import Target
 
 # The share of the draws for each fraction of the slack. The deepest goes past what was measured.
 _LAYERS = {0.0: 0.25, 0.1: 0.2, 0.3: 0.2, 0.7: 0.15, 1.4: 0.12, 2.5: 0.08}
+# The odds are least sure between different numbers of failures. This power of each number's total is divided out.
+_EVENING_OUT = 0.4
+# Parts that fail in opposite directions would otherwise seem to share no effort at all, or less than none.
+_LEAST_SHARING = 0.2
 
 
 class Odds:
@@ -34,20 +40,16 @@ class Odds:
             left = self._scores - self.pulls(failed) @ self._correlations
             logs[patterns] += special.log_ndtr(np.where(failed, -self._scores / np.sqrt(sharing), left)).sum(axis=1)
         shares, failures = np.exp(logs - logs.max()), np.bitwise_count(np.arange(len(sizes)))
-        # The odds are least sure between different numbers of failures, so even those out a little.
-        shares /= np.bincount(failures, shares).clip(1e-300)[failures] ** 0.4
+        shares /= np.bincount(failures, shares).clip(1e-300)[failures] ** _EVENING_OUT
         self.shares = shares / shares.sum()
-        self._reached = np.cumsum(self.shares)
+        self.chooser = Chooser(self.shares)
 
     def _sharing(self, failed: Array) -> Array:
-        return np.maximum(failed @ self._correlations, 0.2)
+        return np.maximum(failed @ self._correlations, _LEAST_SHARING)
 
     def pulls(self, failed: Array) -> Array:
         """How far along each direction the likeliest point of a pattern lies."""
         return failed * np.maximum(self._scores, 0.0) / self._sharing(failed)
-
-    def pick(self, u: Array) -> Array:
-        return unpacked(np.searchsorted(self._reached, u * self._reached[-1]), len(self._scores))
 
 
 class Patterned(Target):
@@ -71,8 +73,9 @@ class Patterned(Target):
         return special.ndtr(lows), special.ndtr(-highs)
 
     def transform(self, u: Array) -> Array:
-        failed, turned = self._odds.pick(u[:, 0]), self._base.transform(u[:, 1:])
-        centres, count = self._centres(failed), failed.shape[1]
+        count = len(self._own)
+        failed = unpacked(self._odds.chooser.positions(u[:, 0]), count)
+        turned, centres = self._base.transform(u[:, 1:]), self._centres(failed)
         for part in range(count):
             low, high = self._tails(turned[:, :count] @ self._earlier[:, part], centres[:, part], part)
             outside, inside = u[:, part + 1] * (low + high), low + u[:, part + 1] * (1 - low - high)

@@ -1,0 +1,107 @@
+"""Coordinates in which a target is a standard normal, or roughly so, and in which proposals are therefore fitted.
+
+A target with a transform gets there exactly, through the normal scores of its uniforms (the Rosenblatt transform). A
+formula has no such map, so a short run of chains finds a linear one that makes it about standard.
+"""
+
+import numpy as np
+
+from sampling.errors import InvalidRequest, OutOfRange
+from sampling.estimation.adaptive.mixture_fit import Components
+from sampling.estimation.job import Problem
+from sampling.methods.mcmc.chains import Chains
+from sampling.methods.mcmc.space import Space
+from sampling.methods.mcmc.tuning import warm_up
+from sampling.numerics.arrays import Array
+from sampling.targets.combined.composition import Composition
+from sampling.targets.multivariate.elliptical import Elliptical, Factor
+from sampling.targets.target import Target, check_range
+from sampling.targets.univariate import route_of
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
+
+# The largest normal scores that a run is likely to draw, that the target's own draws can reach, and whose tail
+# float64 can hold.
+_LIKELY_SCORE, _DRAWN_SCORE, _FURTHEST_SCORE = 6.0, 8.0, 37.0
+# A formula's tails are unknown, so the proposal that stands in for it has heavy ones.
+_FORMULA_DF = 5.0
+_WARMUP, _MOST_LEAPS, _SHARE_FOR_CHAINS = 120, 8, 0.25
+_FEW_CHAINS, _MORE_CHAINS, _BUDGET_FOR_MORE_CHAINS = 16, 32, 50_000
+
+
+class NormalSpace:
+    def __init__(self, size: int, df: float | None = None) -> None:
+        self.size, self.unit = size, Factor(np.eye(size), size, "")
+        self.base = Elliptical(np.zeros(size), self.unit, df)  # the target itself, or a stand-in for it
+
+    def place(self, z: Array) -> tuple[Array, Array]:
+        """The target's rows at these points, and its log density there."""
+        raise NotImplementedError
+
+    def normal(self, variance: float) -> Elliptical:
+        return Elliptical(np.zeros(self.size), Factor(np.eye(self.size) * variance, self.size, ""))
+
+    def mixture(self, parts: Components) -> Composition:
+        weights = np.array([share for share, _ in parts])
+        return Composition(weights / weights.sum(), [component for _, component in parts], self.base.columns)
+
+    def weighed(self, proposal: Target, u: Array) -> tuple[Array, Array, Array]:
+        """A proposal's points at these uniforms, the target's rows there, and their log importance weights."""
+        z = proposal.transform(u)
+        rows, logs = self.place(z)
+        return z, rows, np.fmax(logs - proposal.log_density(z), -np.inf)
+
+    def sample(self, proposal: Target, count: int, generator: np.random.Generator) -> tuple[Array, Array, Array]:
+        return self.weighed(proposal, open_uniforms(generator, count * proposal.dimension).reshape(count, -1))
+
+
+class ByTransform(NormalSpace):
+    def __init__(self, target: Target) -> None:
+        self._route, self._reach = route_of(target), _FURTHEST_SCORE
+        super().__init__(self._route.dimension)
+
+    def place(self, z: Array) -> tuple[Array, Array]:
+        scores = np.abs(z).max(axis=1)
+        reachable = scores < self._reach
+        try:
+            rows = self._route.from_normal(np.where(reachable[:, None], z, 0.0))
+        except (InvalidRequest, OutOfRange):
+            if self._reach == _DRAWN_SCORE:
+                raise
+            self._reach = _DRAWN_SCORE  # a parameter may leave its range further out than that
+            return self.place(z)
+        check_range(rows[scores < _LIKELY_SCORE], self._route.columns)
+        return rows, np.where(reachable & np.isfinite(rows).all(axis=1), self.base.log_density(z), -np.inf)
+
+
+class ByChains(NormalSpace):
+    def __init__(self, target: Target, budget: int, generator: np.random.Generator) -> None:
+        self._free = Space(target)
+        super().__init__(self._free.size, _FORMULA_DF)
+        count = _FEW_CHAINS if budget < _BUDGET_FOR_MORE_CHAINS else _MORE_CHAINS
+        chains = Chains(self._free, count, generator)
+        points = warm_up(chains, _WARMUP, most_leaps=_MOST_LEAPS, evaluations=_SHARE_FOR_CHAINS * budget / count)
+        self.spent = min(chains.evaluations * count, budget // 2)
+        self._centre = points.mean(axis=1)
+        offsets, seen = points - self._centre[:, None], points.shape[1]
+        covariance = offsets @ offsets.T / seen
+        variances = np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0)
+        trust = seen / (seen + 3 * self.size)  # correlations from few points are mostly noise
+        self._factor = Factor(trust * covariance + (1 - trust) * np.diag(variances), self.size, "")
+
+    def place(self, z: Array) -> tuple[Array, Array]:
+        points = (self._centre + self._factor.apply(z)).T
+        return self._free.rows(points), self._free.log_density(points) + self._factor.log_determinant
+
+
+def can_adapt(target: Target) -> bool:
+    """A uniform that keys a stream of further ones has no direction in which to be moved."""
+    return not target.keyed and (target.dimension > 0 or target.is_continuous)
+
+
+def space_of(problem: Problem) -> NormalSpace:
+    if problem.target.dimension:
+        return ByTransform(problem.target)
+    space = ByChains(problem.target, problem.budget, generator_for(problem.job.seed, 5))
+    problem.spent += space.spent
+    return space

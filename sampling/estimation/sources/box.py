@@ -1,0 +1,51 @@
+"""Plain Monte Carlo for an integral: draws spread evenly over its box, or like a Cauchy along an open side."""
+
+import math
+
+import numpy as np
+
+from sampling.estimation.adaptive.mixture_fit import effective_count
+from sampling.estimation.functions import Integrand
+from sampling.estimation.job import Problem
+from sampling.estimation.sources.importance import Weighted
+from sampling.targets.combined.truncated import truncated
+from sampling.targets.families import continuous
+from sampling.targets.multivariate.joint import Joint
+from sampling.targets.univariate import Univariate
+
+# Weights count as even while this many draws are worth one from the integrand itself.
+_MOST_UNEVENNESS = 20
+_TRIAL_DRAWS = 1000
+_LOG_OF_NEARLY_LARGEST = 700
+
+
+class OverBox(Weighted):
+    name = "direct"
+
+    def __init__(self, problem: Problem) -> None:
+        target = problem.target
+        super().__init__(problem, Joint(target.names, list(map(_spread_over, *target.box))))
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem.target, Integrand)
+
+    @classmethod
+    def prepared(cls, problem: Problem) -> "OverBox":
+        return problem.once(cls)
+
+    def is_even(self) -> bool:
+        """Whether the integrand shows no peak: by the probe if there is one, or else by the run's first draws."""
+        if self.coverage and self.coverage.log_weights is not None:
+            weights = np.exp(np.minimum(self.coverage.log_weights, _LOG_OF_NEARLY_LARGEST))
+            return bool(self.coverage.probe.masses @ weights < _MOST_UNEVENNESS)
+        logs = self.sequence("random", _TRIAL_DRAWS)(_TRIAL_DRAWS)[1]
+        assert logs is not None
+        return effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / _MOST_UNEVENNESS
+
+
+def _spread_over(low: float, high: float) -> Univariate:
+    if math.isfinite(high - low):
+        return continuous.uniform(low, high)
+    end = low if math.isfinite(low) else high if math.isfinite(high) else 0.0
+    return truncated(continuous.cauchy(end, max(abs(end), 1.0)), low, high)

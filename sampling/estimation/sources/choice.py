@@ -1,0 +1,33 @@
+"""Stage one: choose a source of draws."""
+
+from sampling.errors import UnsupportedMethod
+from sampling.estimation.job import Problem
+from sampling.estimation.sources.adaptive import Enveloped, Fitted
+from sampling.estimation.sources.box import OverBox
+from sampling.estimation.sources.chains import Markov
+from sampling.estimation.sources.direct import Accepted, Direct
+from sampling.estimation.sources.importance import Importance
+from sampling.estimation.sources.source import Source
+
+# A named method gets the first source of that name that fits. `auto` gets the first that fits and suits the problem.
+SOURCES: list[type[Source]] = [
+    Enveloped,
+    Fitted,
+    Direct,
+    Accepted,
+    OverBox,
+    Markov,
+    Importance,
+]
+
+
+def choose(problem: Problem) -> Source:
+    method = problem.method.name
+    candidates = [kind for kind in SOURCES if method in ("auto", kind.name)]
+    for kind in candidates:
+        is_wanted = kind.fits(problem) and (method != "auto" or kind.suits(problem))
+        if is_wanted and (source := kind.prepared(problem)):
+            return source
+    fitting = dict.fromkeys(["auto"] + [kind.name for kind in SOURCES if kind.fits(problem) and kind.name != method])
+    message = f"The method {method} needs {candidates[0].needs}. These methods fit: {', '.join(fitting)}."
+    raise UnsupportedMethod(message, "method", "type")

@@ -1,0 +1,137 @@
+"""Short runs ahead of the real one, by which `auto` learns whether plain draws would miss what matters."""
+
+import math
+
+import numpy as np
+
+from sampling.estimation.adaptive.aims import Aims, aims_of
+from sampling.estimation.adaptive.cross_entropy import CrossEntropy, scout
+from sampling.estimation.adaptive.events import Event
+from sampling.estimation.adaptive.normal_space import space_of
+from sampling.estimation.adaptive.thresholds import tail_events
+from sampling.estimation.functions import Integrand
+from sampling.estimation.job import Job, Method, Problem
+from sampling.estimation.sources.box import OverBox
+from sampling.estimation.sources.chains import Markov
+from sampling.estimation.sources.direct import Accepted, Direct
+from sampling.numerics.arrays import Array
+from sampling.targets.target import scope_of
+from sampling.uniforms.designs import generator_for
+
+# With a smaller budget, adapting would leave too little for the estimate. Chains need more for their own pilot.
+_LEAST_TO_ADAPT, _LEAST_TO_ADAPT_FROM_CHAINS = 5000, 20_000
+# A pilot takes one block of draws for each ten blocks in the budget, up to this many; or fewer under a tolerance.
+_BLOCK, _MOST_BLOCKS, _MOST_BLOCKS_TO_A_TOLERANCE = 1000, 100, 10
+_FEW_HITS = 10
+# An event less likely than this is rare too, if the whole run would meet it too seldom for an error of 4%.
+_UNCOMMON, _ENOUGH_HITS = 0.006, 600
+# Every draw outside a condition is wasted, so a condition this unlikely is rare whatever the budget.
+_UNCOMMON_CONDITION = 0.01
+_CHAINS_PILOT, _CHAINS_PILOT_STATES = Method("mcmc", {"chains": 8, "warmup": 150}), 4000
+# Of the budget left: for a proposal from which to set out toward far quantiles.
+_SHARE_TO_SET_OUT = 0.25
+
+
+def needs_adapting(problem: Problem) -> bool:
+    """Whether a source that seeks out the mass would do much better than plain draws."""
+    target, job = problem.target, problem.job
+    if isinstance(target, Integrand):
+        return problem.once(_is_peaked)
+    if not target.dimension and job.uniforms != "random":
+        return True  # neither rejection nor chains can take a design
+    return job.budget >= _LEAST_TO_ADAPT and (problem.once(_has_rare_event) or bool(far_levels(problem)))
+
+
+def far_levels(problem: Problem) -> list[float]:
+    """The levels of quantiles beyond which too few plain draws would fall."""
+    if all(problem.functions.is_indicator):
+        return []
+    rarest = min(_UNCOMMON, _ENOUGH_HITS / problem.job.budget)
+    return [p for p in problem.job.levels if min(p, 1 - p) < rarest]
+
+
+def all_aims_of(problem: Problem) -> Aims:
+    """What an adaptive source should aim at: the functions' own events, and the tails past far quantiles."""
+    aims, levels = problem.once(aims_of), far_levels(problem)
+    if not levels:
+        return aims
+    space, generator = problem.once(space_of), generator_for(problem.job.seed, 4)
+    start = space.base
+    if problem.once(_has_rare_event):
+        fit = CrossEntropy(aims, space, int(_SHARE_TO_SET_OUT * problem.budget), generator)
+        problem.spent += fit.spent
+        start = fit.proposal
+    events, spent = tail_events(problem.functions, levels, space, start, problem.budget, generator)
+    problem.spent += spent
+    return aims.extended(events)
+
+
+def _is_peaked(problem: Problem) -> bool:
+    integrand, job = problem.target, problem.job
+    assert isinstance(integrand, Integrand)
+    if integrand.outline and job.uniforms == "random":
+        return True  # an envelope is already at hand, and beats plain draws on any integrand
+    # A design of uniforms gains most on a smooth integrand as it stands.
+    return job.budget >= _LEAST_TO_ADAPT and not problem.once(OverBox).is_even()
+
+
+def _has_rare_event(problem: Problem) -> bool:
+    aims = problem.once(aims_of)
+    ranges = aims.functions.ranges
+    events = [event for event in aims.events if ranges[event.function, 0] < ranges[event.function, 1]]
+    if not events:
+        return False
+    for kind in (Direct, Accepted):
+        if kind.fits(problem):
+            return _by_draws(problem.once(kind), aims, events)
+    return Markov.fits(problem) and _by_chains(problem, aims, events)
+
+
+def _by_draws(source: Direct | Accepted, aims: Aims, events: list[Event]) -> bool:
+    """The draws are the plain run's own first ones, so they count as spent only if that run is given up."""
+    problem, job = source.problem, source.problem.job
+    most_blocks = _MOST_BLOCKS_TO_A_TOLERANCE if job.stops_early else _MOST_BLOCKS
+    size = _BLOCK * min(max(job.budget // (10 * _BLOCK), 1), most_blocks)
+    rarest = min(_UNCOMMON, _ENOUGH_HITS / job.budget)
+    chances = np.array([_UNCOMMON_CONDITION if aims.is_condition(event) else rarest for event in events])
+    fewest, hits = np.maximum(size * chances, _FEW_HITS), np.zeros(len(events))
+    draw = source.sequence("random", size)
+    for _ in range(size // _BLOCK):
+        rows = draw(_BLOCK)[0]
+        scope = scope_of(problem.target, rows)
+        hits += [event.holds(scope, _BLOCK).sum() for event in events]
+        if (hits >= fewest).all():
+            return False
+    rare = [event for event, is_rare in zip(events, hits < fewest, strict=True) if is_rare]
+    matters = any(event.is_whole for event in rare) or _could_move_a_mean(aims, rare, rows, job.budget)
+    problem.spent += size * matters
+    return matters
+
+
+def _could_move_a_mean(aims: Aims, events: list[Event], typical: Array, budget: int) -> bool:
+    """Whether a rare part of a function would hardly be met, and is worth a fair part of the plain run's error."""
+    found, functions = scout(aims), aims.functions
+    if not found:
+        return False
+    scope = scope_of(functions.target, found.rows)
+    departures = np.nan_to_num(functions.unchecked(found.rows)) - aims.usual
+    errors = np.nanstd(functions.unchecked(typical), axis=1) / math.sqrt(budget)
+    for event in events:
+        inside = event.holds(scope, len(found.rows))
+        is_hardly_met = found.masses[inside].sum() * budget < 3 * _FEW_HITS
+        worth = abs(found.masses[inside] @ departures[event.function, inside])
+        if is_hardly_met and worth > errors[event.function] / 3:
+            return True
+    return False
+
+
+def _by_chains(problem: Problem, aims: Aims, events: list[Event]) -> bool:
+    if problem.job.budget < _LEAST_TO_ADAPT_FROM_CHAINS:
+        return False
+    pilot = Problem(aims.functions, Job(_CHAINS_PILOT_STATES, problem.job.seed), _CHAINS_PILOT)
+    rows = np.concatenate([batch.rows for batch in Markov(pilot).batches(_CHAINS_PILOT_STATES)])
+    problem.spent += _CHAINS_PILOT_STATES
+    scope = scope_of(problem.target, rows)
+    rarest = min(event.holds(scope, len(rows)).mean() for event in events)
+    # Chains cope better than a fitted proposal with an awkward target, so keep them if they can expect enough hits.
+    return bool(rarest * problem.job.budget <= 10 * _FEW_HITS)

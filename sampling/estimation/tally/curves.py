@@ -1,0 +1,40 @@
+"""Each function's whole quantile function, from which plots draw its cdf, density and exceedance curve."""
+
+import numpy as np
+
+from sampling.estimation.tally.sketch import Items, Ranked
+from sampling.numerics.arrays import Array
+
+# Levels are even in the body, and then go on into each tail while this many draws lie beyond.
+_TAIL = np.geomspace(1e-12, 1e-3, 73)
+_LEVELS = np.concatenate([_TAIL, np.linspace(0, 1, 501)[1:-1], 1 - _TAIL[::-1]])
+_FEWEST_BEYOND = 5
+# A picture gains nothing from more values than this, so a long run's curves come from its first draws.
+_MOST_VALUES = 2**20
+
+
+class Curves:
+    def __init__(self, functions: int, is_ratio: bool) -> None:
+        self._is_ratio, self._room = is_ratio, _MOST_VALUES // functions
+        self._values: list[Array] = []
+        self._logs: list[Array] = []
+        self._draws = 0
+
+    def add(self, values: Array, log_weights: Array | None) -> None:
+        if self._room > 0:
+            logs = np.zeros(values.shape[1]) if log_weights is None else log_weights
+            self._values.append(values[:, logs > -np.inf])
+            self._logs.append(logs[logs > -np.inf])
+            self._draws += len(logs)
+            self._room -= len(self._logs[-1])
+
+    def found(self) -> list[tuple[Array, Array]]:
+        logs = np.concatenate(self._logs)
+        weights, groups = np.exp(logs - logs.max()), np.zeros(len(logs), np.int16)
+        sizes = None if self._is_ratio else self._draws / np.exp([logs.max()])
+        curves = []
+        for values in np.concatenate(self._values, axis=1):
+            ranked = Ranked(Items(values, weights, weights**2, groups), 1, sizes)
+            levels = [p for p in _LEVELS.tolist() if p == 0.5 or ranked.draws_beyond(p) >= _FEWEST_BEYOND]
+            curves.append((np.array(levels), np.maximum.accumulate([ranked.quantile(p) for p in levels])))
+        return curves

@@ -1,0 +1,198 @@
+"""Stage three: tally the functions' values over each batch of draws.
+
+A condition acts as one more weight, 1 where it holds and 0 elsewhere, which makes every figure a ratio.
+"""
+
+import math
+
+import numpy as np
+
+from sampling.diagnostics.tails import Largest, tail_length
+from sampling.estimation.functions import Functions
+from sampling.estimation.job import Estimate, Job
+from sampling.estimation.sources.source import Batch, Source
+from sampling.estimation.tally.curves import Curves
+from sampling.estimation.tally.intervals import student, wilson
+from sampling.estimation.tally.means import Means
+from sampling.estimation.tally.quantiles import Quantiles
+from sampling.numerics.arrays import Array, log_total
+
+# A Pareto fit gains nothing from a longer tail than this.
+_LONGEST_TAIL = 4000
+# Weights are held in a unit that moves up once one of them passes exp(this) units.
+_HEADROOM = 30
+# To stop on a spread, it must rest on this many hits, and no one term may make up more than this share of it.
+_HITS_TO_STOP, _LARGEST_SHARE_TO_STOP = 20, 0.3
+
+
+class Tally:
+    def __init__(self, functions: Functions, job: Job, source: Source) -> None:
+        self._functions, self._job, self._source = functions, job, source
+        size = len(functions)
+        self.is_weighted = source.is_weighted or functions.given is not None
+        self.is_ratio = source.self_normalised or functions.given is not None
+        self.evaluations = 0
+        self.live = 0  # draws with any weight
+        self.sums = Means(size, self.is_weighted, self.is_ratio, source)
+        # A share of the weight is best measured against the weights' own sum, wherever that can be relied on.
+        shares_are_ratios = self.is_ratio or source.spans_target
+        self.quantiles = Quantiles(functions, job, source, shares_are_ratios)
+        self._curves = Curves(size, shares_are_ratios) if job.keeps_curves else None
+        self.log_unit = -math.inf  # weights are held in units of exp(log_unit)
+        self._log_weight_before_condition = -math.inf
+        # What the checks read.
+        self.tails = [Largest(min(tail_length(job.budget), _LONGEST_TAIL)) for _ in range(size)]
+        self.weights = Largest(tail_length(job.budget))
+        self.least, self.greatest = np.full(size, np.inf), np.full(size, -np.inf)
+        self._usual, self._unusual = np.zeros((size, 1)) + source.shifts, np.zeros(size, int)
+        # Subtracted from values before they are weighted, and from terms before their tails are judged.
+        self._shifts, self._centres = self._usual, np.zeros((size, 1))
+
+    def add(self, batch: Batch) -> None:
+        rows, logs = batch.rows, self._with_condition(batch)
+        live = None if logs is None else logs > -np.inf
+        values = self._functions(rows, live)
+        weights = None if logs is None else self._weights(logs, values)
+        terms = values if weights is None else np.vstack([(values - self._shifts) * weights, weights])
+        self._note_extremes(values if live is None else values[:, live], terms)
+        self.sums.add(terms, batch.replicate, len(rows) if batch.size is None else batch.size)
+        self.quantiles.add(values, weights, batch.replicate, self.log_unit)
+        if self._curves:
+            self._curves.add(values, logs)
+        self.evaluations += len(rows) if batch.evaluations is None else batch.evaluations
+
+    def _with_condition(self, batch: Batch) -> Array | None:
+        logs = batch.log_weights
+        if not self._functions.given:
+            return logs
+        log_weight = math.log(len(batch.rows)) if logs is None else log_total(logs)
+        self._log_weight_before_condition = float(np.logaddexp(self._log_weight_before_condition, log_weight))
+        holds = self._functions.holds(batch.rows, None if logs is None else logs > -np.inf)
+        return np.where(holds, 0.0 if logs is None else logs, -np.inf)
+
+    def _weights(self, logs: Array, values: Array) -> Array:
+        top, is_first = float(logs.max()), self.log_unit == -math.inf
+        if top == -math.inf:
+            return np.zeros(len(logs))
+        if top > self.log_unit + _HEADROOM:
+            self._rescale(math.exp(self.log_unit - top))
+            self.log_unit = top
+        weights = np.exp(logs - self.log_unit)
+        if self.is_ratio and is_first:  # near the answer, so that a large mean costs the spread no digits
+            self._shifts = (values * (weights / weights.sum())).sum(axis=1, keepdims=True)
+        self.weights.add(weights)
+        return weights
+
+    def _rescale(self, factor: float) -> None:
+        holders: list[Means | Quantiles | Largest] = [self.sums, self.quantiles, self.weights, *self.tails]
+        for holder in holders:
+            holder.rescale(factor)
+        self._centres *= factor
+
+    def _note_extremes(self, live_values: Array, terms: Array) -> None:
+        if not self.count:
+            self._centres = np.median(terms[: len(live_values)], axis=1, keepdims=True)
+        self.live += live_values.shape[1]
+        for index, tail in enumerate(self.tails):
+            self._unusual[index] += np.count_nonzero(live_values[index] != self._usual[index])
+            if not self.is_a_count(index):
+                tail.add(np.abs(terms[index] - self._centres[index]))
+        self.least = np.minimum(self.least, live_values.min(axis=1, initial=np.inf))
+        self.greatest = np.maximum(self.greatest, live_values.max(axis=1, initial=-np.inf))
+
+    @property
+    def count(self) -> int:
+        return self.sums.terms.count
+
+    @property
+    def draws(self) -> int:
+        """The draws that bear on the estimates: all of a weighted source's, or else those that met the condition."""
+        return self.count if self._source.is_weighted else self.live
+
+    @property
+    def has_draws(self) -> bool:
+        return self.live > 0 or not self.is_ratio
+
+    @property
+    def log_mean_weight(self) -> float:
+        """Of the source's own weights, whatever the condition."""
+        if self._functions.given:
+            return self._log_weight_before_condition - math.log(self.sums.size)
+        return self._log_weight - math.log(self.sums.size)
+
+    @property
+    def _log_weight(self) -> float:
+        return self.log_unit + float(np.log(self.sums.terms.mean[-1] * self.count))
+
+    @property
+    def given_probability(self) -> float:
+        if not self._functions.given:
+            return 1.0
+        if not self._source.is_weighted:
+            return self.live / self.count
+        whole = self._log_weight_before_condition if self._source.self_normalised else math.log(self.sums.size)
+        return math.exp(min(self._log_weight - whole, 0.0))
+
+    def is_a_count(self, index: int) -> bool:
+        """Whether a function's mean is simply the share of the draws at which it holds."""
+        return self._functions.is_indicator[index] and not self._source.is_weighted
+
+    def is_binomial(self, index: int) -> bool:
+        """Whether it is a count of independent draws, whose interval holds however few the hits."""
+        return self.is_a_count(index) and not self._source.replicates and not self._source.is_paired
+
+    def hits(self, index: int) -> int:
+        """The draws at which a function was not at its usual value."""
+        unusual = int(self._unusual[index])
+        return min(unusual, self.live - unusual) if self.is_a_count(index) else unusual
+
+    def is_flat(self, index: int) -> bool:
+        """Whether a function has shown no variation, so that its spread says nothing."""
+        if self.is_weighted and not self.is_ratio:
+            return not self._unusual[index]
+        return bool(self.least[index] >= self.greatest[index])
+
+    def root_sum_of_squares(self, index: int) -> float:
+        return float(self.sums.terms.sd[index] * math.sqrt(max(self.count - 1, 1)))
+
+    def means(self) -> list[Estimate]:
+        offsets, errors, units = self.sums.figures(self.log_unit)
+        values = offsets + self._shifts[:, 0] if self.is_weighted else offsets
+        units, confidence, results = min(units, self.draws), self._job.confidence, []
+        for index, skewness in enumerate(self.sums.skewness()):
+            value, error = float(values[index]), float(errors[index])
+            if self.is_binomial(index):
+                value = int(self._unusual[index]) / self.live
+                low, high = wilson(value, self.live, confidence)
+            else:
+                low, high = student(value, error, units, confidence, skewness)
+            if self._functions.is_indicator[index]:
+                low, high = max(low, 0.0), max(min(high, 1.0), value)
+            results.append(Estimate(value, error, (low, high), error * error * self.count))
+        return results
+
+    def estimates(self) -> list[Estimate]:
+        """The means, with their quantiles and tail means."""
+        return [self.quantiles.added_to(mean, index) for index, mean in enumerate(self.means())]
+
+    def curves(self) -> list[tuple[Array, Array]]:
+        return self._curves.found() if self._curves else []
+
+    def meets_tolerance(self) -> bool:
+        """Whether every interval is narrow enough, and rests on enough draws to stop on."""
+        job, indices = self._job, range(len(self._functions))
+        if not (self.has_draws and all(map(job.is_met_by, self.means())) and all(map(self._has_evidence, indices))):
+            return False
+        found = [level for index in indices for level in self.quantiles.at_levels(index)]
+        return all(job.is_met_by(at.quantile) and job.is_met_by(at.tail_mean) and at.is_reached for at in found)
+
+    def _has_evidence(self, index: int) -> bool:
+        if self.is_flat(index):
+            low, high = self._functions.ranges[index]
+            return bool(low == high)
+        if self.hits(index) < _HITS_TO_STOP:
+            return False
+        if self.is_a_count(index):
+            return True
+        largest = self.tails[index].ascending(self.draws)[-1]
+        return bool(largest <= _LARGEST_SHARE_TO_STOP * self.root_sum_of_squares(index) + 1e-9 * largest)
