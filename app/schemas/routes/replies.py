@@ -62,10 +62,15 @@ class Diagnostics(Reply):
     max_weight: Figure = None
     """The largest weight's share of their sum."""
     log_normalizer: Figure = None
-    """The estimated log integral of the density as written; for an integral, of the integrand's size."""
+    """The estimated log integral of the density as written, or of an integrand's size; a posterior's evidence."""
     self_normalized: bool | None = None
     log_normalizer_error: Figure = None
-    """Its standard error, under smc."""
+    """Its standard error."""
+    likelihood_error: Figure = None
+    """For a posterior whose many rows were replaced by a few weighted ones: the sd of the log likelihood's error."""
+    particles: int | None = None
+    stages: int | None = None
+    """The temperatures, or the levels, that the particles passed through."""
     given_probability: Figure = None
     """The chance of the condition `given`."""
     adaptation_evaluations: int | None = None
