@@ -74,8 +74,9 @@ def methods_for(target: Target) -> list[str]:
         "composition": route_of(target).method == "composition",
         "rejection": target.is_continuous or isinstance(target, Univariate),
         "adaptive_rejection": target.is_continuous and (isinstance(target, Univariate) or target.tree is not None),
-        "resampling": True,
+        "resampling": target.dimension > 0 or target.is_continuous,
         "mcmc": target.is_continuous,
+        "smc": not target.dimension,
     }
     return ["auto", *[name for name, fits in fitting.items() if fits]]
 
