@@ -15,6 +15,7 @@ from app.schemas.targets.multivariate import (
     MultivariateT,
 )
 from app.schemas.targets.nesting import Nested, fixed, recipe_of, single
+from app.schemas.targets.picks import Multinomial, WithoutReplacement
 from app.schemas.targets.size import Size, Sized, size_of, size_of_all
 from app.schemas.targets.stepped import Compound, Process
 from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, JointVariable, State, joint_of
@@ -141,6 +142,8 @@ _Kinds = (
     | MultivariateNormal
     | MultivariateT
     | Dirichlet
+    | Multinomial
+    | WithoutReplacement
     | Joint
     | MultivariateFormula
     | Compound
