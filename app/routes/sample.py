@@ -128,7 +128,8 @@ class Sample(Work[SampleRequest]):
             sampler = self.cached(self.key(request.target, request.method), self._prepared)
         if request.given is not None:
             condition = self.context.at(columns=sampler.target.columns).formula(request.given, "given")
-            sampler = conditioned(sampler, condition, request.n, self._size.draws, self._rare)
+            is_free = request.method.type in ("auto", "smc")
+            sampler = conditioned(sampler, condition, request.n, self._size.draws, is_free)
         if not sampler.is_exact:
             advice = f"{sampler.name} must hold all its draws at once. Use several seeds."
             require_within(request.n * self._size.columns, self.settings, "max_json_values", "values", ("n",), advice)
@@ -142,9 +143,6 @@ class Sample(Work[SampleRequest]):
         target = fixed(self.request.target, self.context, "target")
         require_method(target, self.request.method.type)
         return self.request.method.prepare(target, self.context)
-
-    def _rare(self) -> Sampler:
-        raise LimitExceeded("The condition is too rare to draw this many rows that meet it.", "given")
 
     def _with_inputs(self) -> WithInputs:
         request, method = self.request, self.request.method.type

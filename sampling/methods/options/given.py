@@ -19,6 +19,8 @@ _MARGIN = 1.2
 _FIRST_ROUND = 1024
 # With this many hits, the chance is known to about a quarter.
 _ENOUGH_HITS = 16
+# The share of the affordable draws that the last rows of a chunk may take before they are given up.
+_PATIENCE = 0.1
 # These describe the rows that were tried, and would be taken for facts about the rows that were kept.
 _OF_ALL_ROWS = ("component_counts", "acceptance_rate", "proposals")
 
@@ -93,9 +95,10 @@ class Given(Sampler):
 class GivenByRow(Sampler):
     """Each row of the inputs is drawn again until it meets the condition, so that none is left out."""
 
-    def __init__(self, whole: WithInputs, condition: Condition, most_tries: int) -> None:
+    def __init__(self, whole: WithInputs, condition: Condition, affordable: int) -> None:
         super().__init__(Table(whole.target.columns))
-        self._whole, self._condition, self._most_tries, self.name = whole, condition, most_tries, whole.name
+        self._whole, self._condition, self.name = whole, condition, whole.name
+        self._most_tries = affordable * _PATIENCE
 
     def chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
         require_plain_stream(plan)

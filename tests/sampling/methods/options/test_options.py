@@ -133,3 +133,17 @@ def test_each_row_of_inputs_meets_the_condition_itself():
     assert_follows(x[::2], stats.truncnorm(0, np.inf))
     assert_follows(x[1::2], stats.truncnorm(2, np.inf, loc=-3))
     assert_share(x[1::2] > -1, 1)
+
+
+def test_a_condition_as_rare_as_one_in_a_billion_is_reached():
+    reply = sample(target=SUM, n=4000, given="c > 5 + 6*sqrt(2)")
+    a, b, c = np.array(reply["samples"]).T
+    worth = reply["diagnostics"]["ess"]
+    assert (reply["method"], reply["diagnostics"]["exact"], codes(reply)) == ("smc", False, [])
+    assert reply["diagnostics"]["given_probability"] == pytest.approx(stats.norm.sf(6), rel=0.5)
+    assert_follows((c - 5) / np.sqrt(2), stats.truncnorm(6, np.inf), worth)
+    assert_follows((a - 5 - b) / np.sqrt(2), stats.norm(), worth)
+
+
+def test_a_chosen_method_is_not_swapped_for_another():
+    assert refusal(sample, target=normal(), n=10, given="x > 6", method="inversion").code == "unsupported_method"
