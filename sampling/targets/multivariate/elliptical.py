@@ -14,25 +14,39 @@ from sampling.targets.families import continuous
 from sampling.targets.parameters import finite, positive
 from sampling.targets.target import Target, numbered_columns
 from sampling.targets.univariate import Univariate, WithMarginals
-from sampling.targets.written.categorical import Point
 
+# The density's tree has a term for each pair of variables.
 _MOST_VARIABLES_IN_A_TREE = 30
+# How unequal mirrored correlations may be, as after typing them to eight digits.
+_ASYMMETRY = 1e-8
+# For each variable: how negative an eigenvalue may be from rounding alone, and how small one counts as zero.
+_NEGATIVE_EIGENVALUE, _ZERO_EIGENVALUE = -1e-10, 1e-14
+# The rows that are multiplied at a time, so that they stay in the cache.
+_TILE = 256
 
 
 @kernel("float64[:, ::1](float64[:, ::1], float64[:, ::1])")
-def _multiply(rows: Array, matrix: Array) -> Array:
-    """rows @ matrix. BLAS would round a row differently by its place in the block, and pages would not join up."""
-    result = np.zeros((len(rows), matrix.shape[1]))
-    for row in range(len(rows)):
-        for inner in range(len(matrix)):
-            value = rows[row, inner]
-            for column in range(matrix.shape[1]):
-                result[row, column] += value * matrix[inner, column]
+def _multiply(matrix: Array, rows: Array) -> Array:
+    """matrix @ rows.T. BLAS would round a row differently by its place in the block, and pages would not join up."""
+    result, tile, sums = np.empty((len(matrix), len(rows))), np.empty((len(matrix), _TILE)), np.empty(_TILE)
+    for start in range(0, len(rows), _TILE):
+        count = min(_TILE, len(rows) - start)
+        for row in range(count):
+            for inner in range(len(matrix)):
+                tile[inner, row] = rows[np.uint64(start + row), inner]
+        for outer in range(len(matrix)):
+            sums[:] = 0.0
+            for inner in range(len(matrix)):
+                weight = matrix[outer, inner]
+                for row in range(count if weight else 0):
+                    sums[row] += weight * tile[inner, row]
+            for row in range(count):
+                result[outer, np.uint64(start + row)] = sums[row]
     return result
 
 
 class Factor:
-    """L with L Lᵀ equal to a covariance: Cholesky's, pivoted if the matrix is singular."""
+    """L with L Lᵀ equal to a covariance: Cholesky's, pivoted if the matrix is singular. A variance may be 0."""
 
     def __init__(self, matrix: Sequence[Sequence[float]] | Array, size: int, field: str) -> None:
         if len(matrix) != size or any(len(row) != size for row in matrix):
@@ -43,31 +57,22 @@ class Factor:
         self.sds = np.sqrt(covariance.diagonal())
         # Judged as correlations, so that a variance of 1e-20 beside one of 1e20 is not taken for zero.
         units = np.where(self.sds > 0, self.sds, 1e-300)
-        correlation = np.clip(covariance / units[:, None] / units, -2, 2)
-        if (lopsided := np.abs(correlation - correlation.T) > 1e-8).any():
-            row, column = map(int, np.argwhere(lopsided)[0])
-            message = f"`{field}` must be symmetric, but [{row}][{column}] differs from [{column}][{row}]."
-            raise InvalidRequest(message, field, row, column)
-        correlation = (correlation + correlation.T) / 2
+        correlation = _symmetric(np.clip(covariance / units[:, None] / units, -2, 2), field)
         smallest = float(np.linalg.eigvalsh(correlation)[0])
-        if smallest < -1e-10 * size:
+        if smallest < _NEGATIVE_EIGENVALUE * size:
             raise InvalidRequest(
                 f"`{field}` is not positive semi-definite (as correlations, its smallest eigenvalue is "
                 f"{show(smallest)}), so no variables can have it. Weaken the correlations.",
                 field,
             )
-        self.is_singular = smallest < 1e-14 * size
-        if self.is_singular:
-            packed, order, rank, _ = linalg.lapack.dpstrf(correlation, lower=1, tol=1e-14 * size)
-            lower = (np.tril(packed) * (np.arange(size) < rank))[np.argsort(order)]
-        else:
-            lower = np.linalg.cholesky(correlation)
-        self.lower = lower * self.sds[:, None]
-        self._transposed = np.ascontiguousarray(self.lower.T)
+        self.is_singular = smallest < _ZERO_EIGENVALUE * size
+        lower = _pivoted_cholesky(correlation) if self.is_singular else np.linalg.cholesky(correlation)
+        self.lower = np.ascontiguousarray(lower * self.sds[:, None])
         self._is_diagonal = np.array_equal(self.lower, np.diag(self.sds))
 
     def apply(self, z: Array) -> Array:
-        return z * self.sds if self._is_diagonal else _multiply(np.ascontiguousarray(z), self._transposed)
+        """L z, for each row. The result may be laid out by column."""
+        return z * self.sds if self._is_diagonal else _multiply(self.lower, np.ascontiguousarray(z)).T
 
     def whiten(self, rows: Array) -> Array:
         if self.is_singular:
@@ -81,6 +86,20 @@ class Factor:
     @property
     def log_determinant(self) -> float:
         return float(np.log(self.lower.diagonal()).sum())
+
+
+def _symmetric(matrix: Array, field: str) -> Array:
+    if (is_lopsided := np.abs(matrix - matrix.T) > _ASYMMETRY).any():
+        row, column = map(int, np.argwhere(is_lopsided)[0])
+        message = f"`{field}` must be symmetric, but [{row}][{column}] differs from [{column}][{row}]."
+        raise InvalidRequest(message, field, row, column)
+    return (matrix + matrix.T) / 2
+
+
+def _pivoted_cholesky(matrix: Array) -> Array:
+    size = len(matrix)
+    packed, order, rank, _ = linalg.lapack.dpstrf(matrix, lower=1, tol=_ZERO_EIGENVALUE * size)
+    return (np.tril(packed) * (np.arange(size) < rank))[np.argsort(order)]
 
 
 class Elliptical(WithMarginals):
@@ -106,7 +125,9 @@ class Elliptical(WithMarginals):
 
     def _placed(self, z: Array, squares: Array | None) -> Array:
         rows = self._factor.apply(z)
-        return self.loc + (rows if squares is None else rows / np.sqrt(squares / self._df)[:, None])
+        if squares is not None:  # a variable with no scale stays put, even where the spread underflows
+            rows = np.where(rows == 0, 0.0, rows / np.sqrt(squares / self._df)[:, None])
+        return np.add(self.loc, rows, order="C")
 
     @property
     def _log_constant(self) -> float:
@@ -143,10 +164,8 @@ class Elliptical(WithMarginals):
     @property
     def marginals(self) -> list[Univariate]:
         df = self._df
-        return [
-            Point(loc) if not sd else continuous.normal(loc, sd) if df is None else continuous.student_t(df, loc, sd)
-            for loc, sd in zip(self.loc.tolist(), self._factor.sds.tolist(), strict=True)
-        ]
+        pairs = zip(self.loc, self._factor.sds, strict=True)
+        return [continuous.normal(loc, sd) if df is None else continuous.student_t(df, loc, sd) for loc, sd in pairs]
 
     @property
     def u_error(self) -> float:
@@ -162,4 +181,5 @@ def multivariate_normal(mean: Sequence[Values], factor: Factor) -> Target:
 
 
 def multivariate_t(loc: Sequence[Values], factor: Factor, df: Values) -> Target:
-    return Elliptical(_centre(loc, "loc"), factor, df)
+    """With an infinite `df` it is a normal, as it is to the last float from 1e300 on."""
+    return Elliptical(_centre(loc, "loc"), factor, np.minimum(df, 1e300))

@@ -8,6 +8,7 @@ from scipy import special
 from sampling.errors import UnsupportedMethod
 from sampling.formula.tree import Node, substitute, total, variable
 from sampling.numerics.arrays import Array, lazy
+from sampling.numerics.elementary import normal_cdfs
 from sampling.targets.combined.conditional import Conditional
 from sampling.targets.combined.scoped import Scoped, rows_in_block, rows_of_scope
 from sampling.targets.combined.simulated import is_simulated, simulated_parts
@@ -44,7 +45,7 @@ class Joint(Scoped, WithMarginals):
         """Independent uniforms, to one for each variable that the copula has tied together."""
         if self.copula is None:
             return u
-        return special.ndtr(self.copula.apply(continuous.normal().invert(u.ravel()).reshape(u.shape)))
+        return normal_cdfs(self.copula.apply(continuous.normal().invert(u.ravel()).reshape(u.shape)))
 
     def from_tied(self, u: Array) -> Array:
         """Rows in which each variable is its quantile at its own uniform."""

@@ -1,30 +1,54 @@
 """A finite list of numbers or labels with weights, and the single value."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sampling.errors import InvalidRequest, Path
-from sampling.numerics.arrays import LARGEST_INTEGER, Array, Values, lazy, running_total, show
+from sampling.numerics.arrays import LARGEST_INTEGER, TINY, Array, Values, all_within, lazy, running_total, show
 from sampling.numerics.guide import Chooser
-from sampling.targets.parameters import finite
+from sampling.numerics.kernels import kernel
+from sampling.targets.parameters import ROUNDING, finite
 from sampling.targets.target import Kind
 from sampling.targets.univariate import Univariate, is_array, no_mass
+
+# It lets a probability of 0.3 find the value at which 0.1 + 0.2 has been reached.
+_SLACK = 4e-16
+
+
+@kernel("float64[::1](float64[:, ::1], float64[::1], float64[::1])")
+def _chosen_by_row(weights: Array, values: Array, u: Array) -> Array:
+    """For each column of weights, the first value with any weight at which their running total reaches u."""
+    result, missing = np.empty(len(u)), u.copy()
+    for index in range(len(weights)):
+        for row in range(len(u)):
+            is_reached = (missing[row] > 0) & (weights[index, row] > 0)
+            result[row] = values[index] if is_reached else result[row]
+            missing[row] -= weights[index, row]
+    return result
 
 
 def shares(weights: Sequence[Values] | Array, path: Path, suffix: Path = ()) -> Array:
     """Weights rescaled to sum to 1: a vector, or one column for each row of draws."""
     varies = not isinstance(weights, np.ndarray) and is_array(*weights)
     table = np.array(np.broadcast_arrays(*weights) if varies else weights, dtype=float)
-    if not (valid := (table >= 0) & (table < np.inf)).all():
-        place = tuple(np.argwhere(~valid)[0])
-        message = f"A weight must be finite and not negative, but one is {show(table[place])}."
-        raise InvalidRequest(message, *path, int(place[0]), *suffix)
-    if not (top := table.max(axis=0)).all():
+    top = table.max(axis=0)
+    if not all_within(table, 0.0):
+        # A weight such as 1 - 0.9 - 0.1 may round to just below zero.
+        slack = ROUNDING * np.nan_to_num(np.maximum(top, 0.0), posinf=0.0)
+        if not (valid := (table >= -slack) & (table < np.inf)).all():
+            place = tuple(np.argwhere(~valid)[0])
+            message = f"A weight must be finite and not negative, but one is {show(table[place])}."
+            raise InvalidRequest(message, *path, int(place[0]), *suffix)
+        table = np.maximum(table, 0.0)
+    if not top.all():
         raise InvalidRequest("All the weights are zero. At least one must be positive.", *path)
-    table = table / top
-    return table / table.sum(axis=0)
+    table /= top  # so that the sum cannot overflow
+    # NumPy would add a lone column in another order than it adds many, and a row's draw would depend on `n`.
+    table /= functools.reduce(np.add, table) if table.ndim > 1 else table.sum()
+    return table
 
 
 def kind_of(values: Values) -> Kind:
@@ -69,8 +93,7 @@ class Categorical(Univariate):
         return np.minimum(self._pick(self._after, np.searchsorted(self.values, x, side="right")), 1.0)
 
     def quantile_at(self, p: Array, q: Array) -> Array:
-        # The slack lets a probability of 0.3 find the value at which 0.1 + 0.2 has been reached.
-        p, q = p * (1 - 4e-16), q * (1 + 4e-16)
+        p, q = p * (1 - _SLACK), q * (1 + _SLACK)
         if self.varies:
             left, right = (self._before[1:-1] < p).sum(axis=0), (self._after[1:-1] > q).sum(axis=0)
         else:
@@ -82,6 +105,8 @@ class Categorical(Univariate):
         return Chooser(self.weights, self.values)
 
     def invert(self, u: Array) -> Array:
+        if self.varies and self.weights.shape[1] == len(u):
+            return _chosen_by_row(np.ascontiguousarray(self.weights), self.values, np.maximum(u, TINY))
         return self.quantile(u) if self.varies else self._chooser(u)
 
     @property
@@ -103,7 +128,10 @@ def merged(values: Array, weights: Array, kind: Kind, labels: tuple[str, ...] = 
     """From values in any order, in which a repeated one adds its weights."""
     distinct, index = np.unique(values + 0.0, return_inverse=True)
     totals = np.zeros((len(distinct), *weights.shape[1:]))
-    np.add.at(totals, index, weights)
+    if len(distinct) == len(values):
+        totals[index] = weights
+    else:
+        np.add.at(totals, index, weights)
     return Categorical(distinct, totals, kind, labels)
 
 
