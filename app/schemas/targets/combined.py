@@ -16,6 +16,7 @@ from app.schemas.targets.multivariate import (
 )
 from app.schemas.targets.nesting import Nested, fixed, recipe_of, single
 from app.schemas.targets.picks import Multinomial, WithoutReplacement
+from app.schemas.targets.posterior import Observation, Posterior
 from app.schemas.targets.size import Size, Sized, size_of, size_of_all
 from app.schemas.targets.stepped import Compound, Process
 from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, JointVariable, State, joint_of
@@ -148,10 +149,11 @@ _Kinds = (
     | MultivariateFormula
     | Compound
     | Process
+    | Posterior
 )
 AnyTarget = TypeAliasType("AnyTarget", Annotated[_Kinds, Field(discriminator="type"), BeforeValidator(with_plain_type)])
 KINDS: tuple[type[TargetSchema], ...] = get_args(_Kinds)
 
 # These hold `Nested` fields, which can only now be told what the kinds are.
-for _schema in (Component, JointVariable, State, *KINDS):
+for _schema in (Component, JointVariable, Observation, State, *KINDS):
     _schema.model_rebuild()

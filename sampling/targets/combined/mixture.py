@@ -39,7 +39,10 @@ def mixture(weights: Sequence[Values], components: Sequence[Target]) -> Target:
 def require_transforms(components: Sequence[Target]) -> None:
     for index, component in enumerate(components):
         if not component.dimension:
-            message = "A `multivariate_formula` cannot be a component. Add the densities in one formula instead."
+            message = (
+                "A `multivariate_formula` or a `posterior` cannot be a component. Add the densities in one formula, "
+                "or put the mixture in the prior."
+            )
             raise UnsupportedMethod(message, "components", index, "target")
 
 
