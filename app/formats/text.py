@@ -32,6 +32,11 @@ def to_json(value: Any) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def _json_text(label: str) -> bytes:
+    """A copy, since what orjson returns keeps a buffer of some kB: gigabytes, for a million labels."""
+    return bytes(memoryview(orjson.dumps(label)))
+
+
 def _spreadsheet_text(label: str) -> bytes:
     """A leading apostrophe stops a spreadsheet from running the label as a formula."""
     is_risky = label.lstrip()[:1] in tuple("=+-@＝＋－＠") or label[:1] in tuple("\t\r\n")
@@ -60,7 +65,7 @@ class _Alike:
 class Rows:
     """Writes rows as comma-separated cells, with `between` from one row to the next."""
 
-    def __init__(self, columns: Sequence[Column], between: bytes, quote: Callable[[str], bytes] = orjson.dumps) -> None:
+    def __init__(self, columns: Sequence[Column], between: bytes, quote: Callable[[str], bytes] = _json_text) -> None:
         self._between, self._width = between, len(columns)
         # Columns that are written alike are written together, so that a wide row costs no more than a long column.
         places: dict[tuple[str, int], list[int]] = {}
