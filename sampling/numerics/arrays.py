@@ -1,7 +1,7 @@
 """Types, constants and small helpers that all the numerics share."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -76,6 +76,17 @@ def log_total(logs: Array) -> float:
 def rows_of(values: Values, rows: Array) -> Values:
     """The given rows of a per-row value; a value shared by all rows stays as it is."""
     return values[rows] if np.ndim(values) else values
+
+
+def stacked(parameters: Sequence[Values]) -> Array:
+    """A vector of the parameters or, if any has a value for each row of draws, a table with a row for each."""
+    shapes = {item.shape for item in parameters if type(item) is np.ndarray}
+    if not shapes:
+        return np.array(parameters, float)
+    table = np.empty((len(parameters), *np.broadcast_shapes(*shapes)))
+    for index, item in enumerate(parameters):
+        table[index] = item
+    return table
 
 
 def show(value: float) -> str:

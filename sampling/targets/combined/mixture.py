@@ -9,7 +9,7 @@ import numpy as np
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidDensity, InvalidRequest, UnsupportedMethod
 from sampling.formula.tree import Node
-from sampling.numerics.arrays import Array, Values, lazy, log_total, running_total
+from sampling.numerics.arrays import Array, Values, lazy, log_total, running_total, stacked
 from sampling.numerics.floats import least, previous
 from sampling.numerics.special import log_add
 from sampling.targets.combined.composition import Composition, label_codes, mixed_tree
@@ -74,7 +74,7 @@ def _of_labels(weights: Array, components: Sequence[Univariate], labels: tuple[s
         for weight, component in zip(weights, components, strict=True)
         for code, share in enumerate(component.weights if isinstance(component, Categorical) else component.labels)
     ]
-    return merged(codes, np.array(np.broadcast_arrays(*rows)), "label", labels)
+    return merged(codes, stacked(rows), "label", labels)
 
 
 class Mixture(Univariate):

@@ -19,7 +19,7 @@ from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 
 # A target with parameters by row makes a few working copies of each, so a block of this many stays under 100 MB.
-_VALUES_IN_A_BLOCK = 2**20
+_VALUES_IN_A_BLOCK = 2**21
 # What any such target holds besides its parameters: draws, ends of the support and the like.
 _ARRAYS_OF_ITS_OWN = 6
 

@@ -35,24 +35,24 @@ class Unweighable(Target):
         return False
 
 
-class _Keyed(Unweighable, Scoped):
+class Keyed(Unweighable, Scoped):
     """A target on one uniform: that is its own first, and keys a stream for the rest."""
 
     keyed = (0,)
 
     def __init__(self, target: Target) -> None:
-        self._target, self.reads = target, names_read(target)
+        self.inner, self.reads = target, names_read(target)
         self.columns, self.caveats = target.columns, target.caveats
 
     def _drawn(self, first: Array, keys: Array) -> Array:
-        result, size = np.empty((len(keys), len(self.columns))), self._target.chunk_rows
+        result, size = np.empty((len(keys), len(self.columns))), self.inner.chunk_rows
         for start in range(0, len(keys), size):
             check_deadline()
             rows = slice(start, start + size)
-            u = keyed_rows(keys[rows], 0, self._target.dimension)
-            if 0 not in self._target.keyed:  # or its stream would be this very one
+            u = keyed_rows(keys[rows], 0, self.inner.dimension)
+            if 0 not in self.inner.keyed:  # or its stream would be this very one
                 u[:, 0] = first[rows]
-            result[rows] = bound(self._target, rows_of_scope(self.outer, self.reads, rows)).transform(u)
+            result[rows] = bound(self.inner, rows_of_scope(self.outer, self.reads, rows)).transform(u)
         return result
 
     def transform(self, u: Array) -> Array:
@@ -63,7 +63,7 @@ class _Keyed(Unweighable, Scoped):
 
     @property
     def chunk_rows(self) -> int:
-        return self._target.chunk_rows
+        return self.inner.chunk_rows
 
 
 class Simulated(Univariate):
@@ -110,7 +110,7 @@ class Simulated(Univariate):
 
 def as_variable(target: Target) -> Simulated | Conditional:
     """The recipe for a target of one column, which may read other variables."""
-    target = target if target.dimension == 1 else _Keyed(target)
+    target = target if target.dimension == 1 else Keyed(target)
     if not (names := names_read(target)):
         return Simulated(target)
 

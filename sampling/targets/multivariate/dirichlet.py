@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sampling.errors import InvalidRequest
-from sampling.numerics.arrays import Array, Values
+from sampling.numerics.arrays import Array, Values, stacked
 from sampling.numerics.kernels import kernel
 from sampling.targets.families import continuous
 from sampling.targets.parameters import require
@@ -42,7 +42,7 @@ class Dirichlet(WithMarginals):
             holds = (value == 0) | ((value >= 1e-300) & (value <= 1e300))
             require(holds, value, "alpha", "0, or between 1e-300 and 1e300")
         # A row for each share, and a column for each draw or one for all.
-        self._alpha = np.array(np.broadcast_arrays(*alpha), float).reshape(len(alpha), -1)
+        self._alpha = stacked(alpha).reshape(len(alpha), -1)
         if not self._alpha.any(axis=0).all():
             raise InvalidRequest("Every `alpha` is zero. At least one must be positive.", "alpha")
         self._gammas = [continuous.gamma(np.where(value > 0, value, 1.0)[()], scale=1.0) for value in alpha]

@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from sampling.errors import InvalidRequest, UnsupportedMethod
 from sampling.formula.tree import Node, apply, total, variable
-from sampling.numerics.arrays import Array, Values, lazy, show
+from sampling.numerics.arrays import Array, Values, lazy, show, stacked
 from sampling.numerics.kernels import kernel
 from sampling.targets.families import continuous
 from sampling.targets.parameters import finite, positive
@@ -172,14 +172,10 @@ class Elliptical(WithMarginals):
         return max(self._normal.u_error, self._spread.u_error if self._spread else 0.0)
 
 
-def _centre(values: Sequence[Values], field: str) -> Array:
-    return finite(np.array(np.broadcast_arrays(*values), float).T, field)
-
-
 def multivariate_normal(mean: Sequence[Values], factor: Factor) -> Target:
-    return Elliptical(_centre(mean, "mean"), factor)
+    return Elliptical(finite(stacked(mean).T, "mean"), factor)
 
 
 def multivariate_t(loc: Sequence[Values], factor: Factor, df: Values) -> Target:
     """With an infinite `df` it is a normal, as it is to the last float from 1e300 on."""
-    return Elliptical(_centre(loc, "loc"), factor, np.minimum(df, 1e300))
+    return Elliptical(finite(stacked(loc).T, "loc"), factor, np.minimum(df, 1e300))

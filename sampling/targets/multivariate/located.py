@@ -10,7 +10,7 @@ import numpy as np
 
 from sampling.errors import SamplingError
 from sampling.formula.formula import Formula
-from sampling.formula.tree import ONE, ZERO, Node, constant
+from sampling.formula.tree import ONE, ZERO, Node, apply, constant
 from sampling.targets.combined.conditional import Conditional
 from sampling.targets.families import continuous
 from sampling.targets.univariate import Univariate
@@ -18,7 +18,6 @@ from sampling.targets.univariate import Univariate
 # The families with a parameter that shifts them, or one that stretches them, and those parameters' names.
 _LOC_AND_SCALE = {
     continuous.normal: ("mean", "sd"),
-    continuous.lognormal: ("mu", "sigma"),
     continuous.uniform: ("low", "high"),
     **dict.fromkeys((continuous.cauchy, continuous.laplace, continuous.logistic), ("loc", "scale")),
     **dict.fromkeys((continuous.gumbel, continuous.student_t), ("loc", "scale")),
@@ -27,7 +26,7 @@ _LOC_AND_SCALE = {
 
 
 class Located(NamedTuple):
-    """It holds where `loc` is finite, and `scale` is positive and finite. Elsewhere the family decides."""
+    """It holds where `loc` is finite, and `scale` is finite and not negative. Elsewhere the family decides."""
 
     base: Univariate
     loc: Node
@@ -41,6 +40,8 @@ def tree_of(part: Any) -> Node:
 
 
 def located(recipe: Conditional) -> Located | None:
+    if recipe.build is continuous.lognormal:
+        return _lognormal({name: tree_of(part) for name, part in recipe.parts.items()})
     if recipe.build not in _LOC_AND_SCALE:
         return None
     (loc_name, scale_name), shapes = _LOC_AND_SCALE[recipe.build], dict(recipe.parts)
@@ -50,20 +51,21 @@ def located(recipe: Conditional) -> Located | None:
         loc, scale = tree_of(shapes.pop(loc_name, 0.0)), tree_of(shapes.pop(scale_name))
     else:
         return None
-    if any(isinstance(shape, Formula) for shape in shapes.values()) or not _is_whole_form(recipe, shapes):
+    if not shapes.keys() <= {"shape", "df"} or any(isinstance(shape, Formula) for shape in shapes.values()):
         return None
     if recipe.build is continuous.uniform:
         scale -= loc
-    if recipe.build is continuous.lognormal:
-        return Located(continuous.normal(), loc, scale, is_exponentiated=True)
     try:
         return Located(recipe.build(**shapes, **{scale_name: np.float64(1)}), loc, scale)
     except SamplingError:  # it is refused again, with its place, when the variable is drawn
         return None
 
 
-def _is_whole_form(recipe: Conditional, shapes: dict[str, Any]) -> bool:
-    """A family that may be given in two ways must be given in just this one."""
-    if recipe.build is continuous.lognormal:
-        return recipe.parts.keys() == {"mu", "sigma"}
-    return shapes.keys() <= {"shape", "df"}
+def _lognormal(trees: dict[str, Node]) -> Located | None:
+    if trees.keys() == {"mu", "sigma"}:
+        return Located(continuous.normal(), trees["mu"], trees["sigma"], is_exponentiated=True)
+    if trees.keys() != {"mean", "sd"}:
+        return None
+    variance = apply("log1p", apply("square", trees["sd"] / trees["mean"]))
+    sigma = apply("sqrt", variance) * apply("sign", trees["sd"])  # a negative sd must show
+    return Located(continuous.normal(), apply("log", trees["mean"]) - variance / 2, sigma, is_exponentiated=True)

@@ -7,6 +7,7 @@ total does not depend on where the blocks fall.
 """
 
 from collections.abc import Callable
+from operator import methodcaller
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from sampling.uniforms.keyed import keyed_rows, keyed_uniforms, keys_of
 
 # A chunk of rows with this many terms in all takes a fraction of a second, so a stream of them keeps flowing.
 _TERMS_IN_A_CHUNK = 2**24
+# A guess, for sizing chunks where the count reads other variables.
+_UNKNOWN_COUNT = 1000.0
 _COUNT_ADVICE = "Use a family on the whole numbers, such as poisson or negative_binomial, or a formula in round(…)."
 
 
@@ -57,9 +60,9 @@ class Compound(Unweighable, Scoped):
     ) -> None:
         self._path, self._most_terms = path, most_terms
         self._require_parts(count, each, term)
-        self._count = Lone(count) if isinstance(count, Conditional) else count
-        self._is_count_keyed = is_simulated(count)
-        self._each, self._term, self._term_columns = route_of(each), term, term_columns(each)
+        self.count = Lone(count) if isinstance(count, Conditional) else count
+        self.is_count_keyed = is_simulated(count)
+        self.each, self._term, self._term_columns = route_of(each), term, term_columns(each)
         read_by_term = term.root.variables - {column.name for column in self._term_columns} if term else frozenset()
         self._read_by_terms = names_read(each) | read_by_term
         self.reads = names_read(count) | self._read_by_terms
@@ -67,11 +70,11 @@ class Compound(Unweighable, Scoped):
         self.columns = (Column("x", self._kind()),)
 
     def _require_parts(self, count: Univariate | Conditional, each: Target, term: Formula | None) -> None:
-        is_known = isinstance(count, Univariate) and not is_simulated(count)
-        if count.columns[0].labels or (isinstance(count, Univariate) and is_known and count.has_density):
+        known = count if isinstance(count, Univariate) and not is_simulated(count) else None
+        if count.columns[0].labels or (known and known.has_density):
             raise InvalidRequest(f"`count` must give whole numbers. {_COUNT_ADVICE}", *self._path, "count")
-        if isinstance(count, Univariate) and is_known and count.low < 0:
-            message = f"`count` must not be negative, but it reaches {show(count.low)}. Truncate it to [0, null]."
+        if known and known.low < 0:
+            message = f"`count` must not be negative, but it reaches {show(known.low)}. Truncate it to [0, null]."
             raise InvalidRequest(message, *self._path, "count")
         if not each.dimension:
             message = "A `multivariate_formula` cannot give the terms. Write it as a `joint`."
@@ -91,21 +94,27 @@ class Compound(Unweighable, Scoped):
         return self._totals(np.ascontiguousarray(z[:, 0]), lambda count: count.from_normal(z))
 
     def _totals(self, keys: Array, draw_counts: Callable[[Target], Array]) -> Array:
-        count = bound(self._count, self.outer)
+        count = bound(self.count, self.outer)
         # A count that keys a stream of its own must not share the terms' key, so it gets their stream's first value.
-        counts = self._checked(count.transform(keyed_rows(keys, 0, 1)) if self._is_count_keyed else draw_counts(count))
+        drawn = count.transform(keyed_rows(keys, 0, 1)) if self.is_count_keyed else draw_counts(count)
+        return self.sums(keys, self.checked(drawn))[:, None]
+
+    def sums(self, keys: Array, counts: Array) -> Array:
+        """For each row, the sum of its count of terms from its key's stream."""
         ends, totals = np.cumsum(counts), np.zeros(len(keys))
-        begins, size, width = ends - counts, self._each.chunk_rows, self._each.dimension
+        begins, size, width = ends - counts, self.each.chunk_rows, self.each.dimension
         for start in range(0, int(counts.sum()), size):
             check_deadline()
             rows = slice(np.searchsorted(ends, start, side="right"), np.searchsorted(begins, start + size))
             firsts = np.maximum(begins[rows], start)
             lengths = np.minimum(ends[rows], start + size) - firsts
             u = keyed_uniforms(keys[rows], 1 + (firsts - begins[rows]) * width, lengths * width)
-            _add_runs(self._terms(u.reshape(-1, width), rows, lengths), lengths, totals[rows])
-        return totals[:, None]
+            terms = self.terms(methodcaller("transform", u.reshape(-1, width)), rows, lengths)
+            _add_runs(terms, lengths, totals[rows])
+        return totals
 
-    def _checked(self, drawn: Array) -> Array:
+    def checked(self, drawn: Array) -> Array:
+        """Draws of the count, as integers."""
         counts = drawn[:, 0]
         if not (valid := (counts >= 0) & (counts == np.floor(counts))).all():
             message = f"`count` must be a whole number from 0 up, but it gave {show(counts[valid.argmin()])}."
@@ -119,39 +128,38 @@ class Compound(Unweighable, Scoped):
             )
         return counts.astype(np.int64)
 
-    def _terms(self, u: Array, rows: slice, lengths: Array) -> Array:
+    def terms(self, draw: Callable[[Target], Array], rows: slice, lengths: Array) -> Array:
         """A block of terms, of which each of these rows has its length."""
         outer = {name: self.outer[name] for name in self._read_by_terms}
         scope = {name: np.repeat(value[rows], lengths) if np.ndim(value) else value for name, value in outer.items()}
-        draws = bound(self._each, scope).transform(u)
+        draws = draw(bound(self.each, scope))
         if self._term is None:
             return np.ascontiguousarray(draws[:, 0])
         for index, column in enumerate(self._term_columns):
             scope[column.name] = np.ascontiguousarray(draws[:, index % draws.shape[1]])
-        terms = self._term(scope) + np.zeros(len(u))
+        terms = self._term(scope) + np.zeros(len(draws))
         if not all_within(terms):
             row = np.isfinite(terms).argmin()
             fault = "undefined" if np.isnan(terms[row]) else "infinite"
-            message = f"`term` is {fault} at {describe_point(self._each.columns, draws[row])}."
+            message = f"`term` is {fault} at {describe_point(self.each.columns, draws[row])}."
             raise InvalidFormula(f"{message} Guard it with where(…), or truncate `each`.", *self._path, "term")
         return terms
 
     @property
     def box(self) -> tuple[Array, Array]:
-        (low,), (high,) = ([-np.inf], [np.inf]) if self._term else self._each.box
+        (low,), (high,) = ([-np.inf], [np.inf]) if self._term else self.each.box
         return np.array([0.0 if low >= 0 else -np.inf]), np.array([0.0 if high <= 0 else np.inf])
 
     @property
     def u_error(self) -> float:
-        return max(self._count.u_error, self._each.u_error)
+        return max(self.count.u_error, self.each.u_error)
 
     @lazy
     def _typical_count(self) -> float:
-        """A rough guess, where the count reads other variables."""
-        if names_read(self._count) or self._is_count_keyed:
-            return 1000.0
-        return float(np.clip(self._count.transform(np.array([[0.9]]))[0, 0], 1, self._most_terms))
+        if names_read(self.count) or self.is_count_keyed:
+            return _UNKNOWN_COUNT
+        return float(np.clip(self.count.transform(np.array([[0.9]]))[0, 0], 1, self._most_terms))
 
     @property
     def chunk_rows(self) -> int:
-        return min(super().chunk_rows, max(int(_TERMS_IN_A_CHUNK / self._typical_count / self._each.dimension), 1))
+        return min(super().chunk_rows, max(int(_TERMS_IN_A_CHUNK / self._typical_count / self.each.dimension), 1))

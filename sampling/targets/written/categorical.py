@@ -1,13 +1,22 @@
 """A finite list of numbers or labels with weights, and the single value."""
 
-import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sampling.errors import InvalidRequest, Path
-from sampling.numerics.arrays import LARGEST_INTEGER, TINY, Array, Values, all_within, lazy, running_total, show
+from sampling.numerics.arrays import (
+    LARGEST_INTEGER,
+    TINY,
+    Array,
+    Values,
+    all_within,
+    lazy,
+    running_total,
+    show,
+    stacked,
+)
 from sampling.numerics.guide import Chooser
 from sampling.numerics.kernels import kernel
 from sampling.targets.parameters import ROUNDING, finite
@@ -32,8 +41,7 @@ def _chosen_by_row(weights: Array, values: Array, u: Array) -> Array:
 
 def shares(weights: Sequence[Values] | Array, path: Path, suffix: Path = ()) -> Array:
     """Weights rescaled to sum to 1: a vector, or one column for each row of draws."""
-    varies = not isinstance(weights, np.ndarray) and is_array(*weights)
-    table = np.array(np.broadcast_arrays(*weights) if varies else weights, dtype=float)
+    table = np.array(weights, float) if isinstance(weights, np.ndarray) else stacked(weights)
     top = table.max(axis=0)
     if not all_within(table, 0.0):
         # A weight such as 1 - 0.9 - 0.1 may round to just below zero.
@@ -47,7 +55,7 @@ def shares(weights: Sequence[Values] | Array, path: Path, suffix: Path = ()) -> 
         raise InvalidRequest("All the weights are zero. At least one must be positive.", *path)
     table /= top  # so that the sum cannot overflow
     # NumPy would add a lone column in another order than it adds many, and a row's draw would depend on `n`.
-    table /= functools.reduce(np.add, table) if table.ndim > 1 else table.sum()
+    table /= table.cumsum()[-1] if table.shape[1:] == (1,) else table.sum(axis=0)
     return table
 
 
