@@ -7,7 +7,7 @@ reply. A cache keeps what was noticed while a value was built, and repeats it ea
 from collections.abc import Iterable
 from contextvars import ContextVar
 
-from sampling.errors import Caveat
+from sampling.errors import Caveat, SamplingError
 
 # One slip repeated in thousands of formulas must not swell the reply.
 _MOST_OF_ONE_CODE = 20
@@ -19,12 +19,17 @@ class Notices:
     """`with Notices() as heard` lists what is noticed in the block. A listener further out does not hear it."""
 
     def __enter__(self) -> list[Caveat]:
-        heard: list[Caveat] = []
-        self._token = _heard.set(heard)
-        return heard
+        self._heard: list[Caveat] = []
+        self._token = _heard.set(self._heard)
+        return self._heard
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """A refusal has no warnings, yet a formula that was misread is its likeliest cause."""
         _heard.reset(self._token)
+        doubt = next((caveat for caveat in self._heard if caveat.code == "suspect_formula"), None)
+        if doubt and isinstance(error, SamplingError) and doubt.message not in error.message:
+            error.message = f"{error.message} This may be why: {doubt.message}"
+            error.args = (error.message,)
 
 
 def notice(code: str, message: str) -> None:

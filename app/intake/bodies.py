@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import time
 from collections import Counter
 from typing import Any, TypeVar
@@ -9,15 +10,16 @@ from typing import Any, TypeVar
 import orjson
 from pydantic import BaseModel, ValidationError
 
+from app.intake.faults import problem_of
 from app.intake.limits import Sizes, check_shape
 from app.intake.limits import require_within as require_within
 from app.problems import Problem
 from app.settings import Settings
-from sampling.errors import quoted
-from sampling.suggestions import nearest
+from sampling.errors import Path, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
 SMALL_BODY, LARGE_BODY = 2**14, 2**21
+_ESCAPED_SURROGATE, _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]"), re.compile("[\ud800-\udfff]")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -30,11 +32,24 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 
+def _require_whole_characters(node: Any, path: Path = ()) -> None:
+    """JSON can escape half of a UTF-16 pair, which is no text: it could not be written to a reply or a log."""
+    if isinstance(node, str) and _SURROGATE.search(node):
+        detail = "This string holds half of a UTF-16 surrogate pair. Send the whole character, or leave it out."
+        raise Problem("invalid_request", detail, path)
+    for key, item in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        _require_whole_characters(key, path)
+        _require_whole_characters(item, (*path, key))
+
+
 def _document(body: bytes, settings: Settings) -> Any:
     try:
         encoding = json.detect_encoding(body)
         if len(body) <= 16 * SMALL_BODY:  # the standard parser can see a repeated field; orjson is far faster
-            return _DECODER.decode(body.decode(encoding))
+            document = _DECODER.decode(decoded := body.decode(encoding))
+            if _ESCAPED_SURROGATE.search(decoded):
+                _require_whole_characters(document)
+            return document
         text = body if encoding == "utf-8" else codecs.decode(body, encoding).encode()
         # Each list or object costs about a hundred bytes once parsed, however short it is here.
         if text.count(b"[") + text.count(b"{") > 20 * settings.max_components + 100_000:
@@ -67,48 +82,6 @@ def parse(body: bytes, model: type[Model], settings: Settings) -> Model:
     try:
         request = model.model_validate(document, context=Sizes(settings))
     except ValidationError as error:
-        raise _problem(error.errors(include_url=False, include_input=False)[0], document) from None
+        raise problem_of(error.errors(include_url=False, include_input=False)[0], document) from None
     _give_way(body)
     return request
-
-
-def _problem(error: Any, document: Any) -> Problem:
-    """Word the first fault. The input is never echoed whole: it may be huge, or not even valid JSON again."""
-    path: list[str | int] = []
-    node, may_be_tag = document, False
-    for part in error["loc"]:
-        tag = node.get("type") if isinstance(node, dict) else node
-        if may_be_tag and isinstance(tag, str) and part == tag.strip().lower():  # Pydantic names the union's branch
-            may_be_tag = False
-            continue
-        path.append(part)
-        node = node.get(part) if isinstance(node, dict) else node[part] if isinstance(node, list) else None
-        may_be_tag = True
-    kind, context = error["type"], error.get("ctx", {})
-    name = next((f"`{part[:60]}`" for part in reversed(path) if isinstance(part, str)), "The body")
-    if kind == "limit_exceeded":
-        return Problem(kind, context["detail"], [*path, context["field"]])
-    if kind == "unknown_field":
-        path.append(field := next(key for key in node if key not in context["known"].split(", ")))
-        detail = (
-            f"Unknown field {quoted(field)}.{nearest(field, context['known'].split(', '))} Fields: {context['known']}."
-        )
-    elif kind == "union_tag_invalid":
-        path.append("type")
-        tags = context["expected_tags"].replace("'", "").split(", ")
-        detail = f"Unknown type {quoted(context['tag'])}.{nearest(context['tag'], tags)} Types: {', '.join(tags)}."
-    elif kind == "union_tag_not_found":
-        path.append("type")
-        detail = f'{name} needs a `type`, as in {{"type": "{"auto" if name == "`method`" else "normal"}"}}.'
-    elif kind == "missing":
-        detail = f"{name} is required. Add it."
-    elif kind == "literal_error" and isinstance(node, str):
-        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        detail = f"{name} cannot be {quoted(node)}.{nearest(node, choices)} Choices: {', '.join(choices)}."
-    elif kind in ("less_than", "less_than_equal") and round(context.get("lt", context.get("le")), 9) == 1:
-        detail = f"{name} is a probability, so it must lie between 0 and 1. Write 0.95 for 95%."
-    elif kind in ("model_type", "model_attributes_type", "dict_type"):
-        detail = f"{name} must be a JSON object."
-    else:
-        detail = f"{name}: {error['msg'].removeprefix('Value error, ')}."
-    return Problem("limit_exceeded" if kind == "recursion_loop" else "invalid_request", detail, path)

@@ -1,42 +1,52 @@
 """A parsed formula, ready to evaluate."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from sampling.errors import InvalidRequest, quoted
 from sampling.formula.evaluating.program import Program
-from sampling.formula.reading.parser import parse
+from sampling.formula.operations import COMPARISONS
+from sampling.formula.reading.parser import read
+from sampling.formula.reading.vocabulary import Vocabulary
 from sampling.formula.rewriting.cancellation import without_cancellation
 from sampling.formula.rewriting.logarithm import Forms, log_forms
-from sampling.formula.tree import ONE, Node, substitute
+from sampling.formula.tree import ONE, Node, postorder
 from sampling.numerics.arrays import Scope, Values, all_within, lazy
 
 
 class Formula:
     """A tree with the text that it came from."""
 
-    def __init__(self, root: Node, text: str = "") -> None:
+    def __init__(self, root: Node, text: str = "", doubts: Sequence[str] = ()) -> None:
         self.root = root
         self.text = text
+        self.doubts = doubts  # reasons to think that the text was meant otherwise
 
     @classmethod
-    def parse(
-        cls, text: str, names: Collection[str] = ("x",), nesting: int = 100, constants: Mapping[str, Node] | None = None
-    ) -> "Formula":
-        """A formula in the variables `names`, which may also read the named `constants`."""
-        root = parse(text, [*names, *(constants or ())], nesting)
-        return cls(without_cancellation(substitute(root, constants) if constants else root), text)
+    def read(cls, text: str, vocabulary: Vocabulary, nesting: int = 100) -> "Formula":
+        root, doubts = read(text, vocabulary, nesting)
+        return cls(without_cancellation(root), text, doubts)
+
+    @classmethod
+    def parse(cls, text: str, names: Collection[str] = ("x",), nesting: int = 100) -> "Formula":
+        """A formula that reads only these variables."""
+        return cls.read(text, Vocabulary(names), nesting)
 
     @lazy
     def forms(self) -> Forms:
         return log_forms(self.root)
 
     @lazy
+    def plain_tree(self) -> Node:
+        """What is evaluated first. In a caller's text, a false comparison guards a product with an undefined factor."""
+        is_gated = self.text and any(node.operation in COMPARISONS for node in postorder(self.root))
+        return self.forms.value if is_gated else self.root
+
+    @lazy
     def _plain(self) -> Program:
-        gated = any(mark in self.text for mark in ("<", ">", "=", "≤", "≥"))
-        return Program(self.forms.value if gated else self.root)
+        return Program(self.plain_tree)
 
     @lazy
     def _careful(self) -> Program:

@@ -10,9 +10,11 @@ import numpy as np
 from app.intake.limits import require_within
 from app.settings import Settings
 from sampling.deadline import check_deadline
-from sampling.errors import InvalidFormula, InvalidRequest, Path, quoted, within
+from sampling.errors import InvalidRequest, Path, quoted, within
+from sampling.formula.density_doubts import as_a_density, without_its_variable
 from sampling.formula.formula import Formula
-from sampling.formula.reading.tokens import is_name
+from sampling.formula.reading.tokens import is_name, plain_name
+from sampling.formula.reading.vocabulary import Vocabulary
 from sampling.formula.tree import Node, constant
 from sampling.notices import notice
 from sampling.numerics.arrays import Array
@@ -43,14 +45,16 @@ class Context(NamedTuple):
         """The context in which every formula may read these named numbers. Each may read the ones before it."""
         constants: dict[str, Node] = {}
         context = self._replace(constants=constants)
-        for name, value in parameters.items():
-            _require_name(name, ("parameters", name))
-            if isinstance(value, str):
-                formula = context.formula(value, "parameters", name)
-                with within("parameters", name):
-                    formula.number()  # refuses one that is undefined
+        for typed, value in parameters.items():
+            name, path = plain_name(typed), ("parameters", typed)
+            _require_name(name, path)
+            if name in constants:
+                raise InvalidRequest(f"The name {quoted(name)} is already in use. Choose another.", *path)
+            formula = context.formula(value, *path) if isinstance(value, str) else Formula(constant(value))
+            with within(*path):
+                formula.number()  # refuses one that is undefined
             # A value beyond float64, such as exp(1000), stays written out, so that its log is still right.
-            constants[name] = formula.root if isinstance(value, str) else constant(value)
+            constants[name] = formula.root
         return context
 
     def suspect(self, message: str, *path: str | int) -> None:
@@ -69,14 +73,20 @@ class Context(NamedTuple):
         names = dict.fromkeys([*own, *[column.name for column in self.columns]])
         for name in names if self.constants else ():
             self._require_no_parameter(name)
+        labels = {column.name: column.labels for column in self.columns if column.labels and column.name not in own}
+        vocabulary = Vocabulary(names, own, self.constants, labels)
         with within(*self.path, *path):
             require_within(len(text), self.settings, "max_formula_length", "characters", (), "Shorten the formula.")
-            formula = Formula.parse(text, names, self.settings.max_formula_nesting, self.constants)
-            for column in self.columns:
-                if column.labels and column.name in formula.root.variables and column.name not in own:
-                    raise InvalidFormula(
-                        f"{quoted(column.name)} holds labels, which a formula cannot read. Use numbers."
-                    )
+            formula = Formula.read(text, vocabulary, self.settings.max_formula_nesting)
+        for doubt in formula.doubts:
+            self.suspect(doubt, *path)
+        return formula
+
+    def density(self, text: str, *path: str | int, own: Sequence[str], is_whole: bool = True) -> Formula:
+        """A `pdf` or `logpdf` of continuous variables. `is_whole` is false for one piece of several."""
+        formula = self.formula(text, *path, own=own)
+        for doubt in [*as_a_density(formula, own), *without_its_variable([formula] * is_whole, own)]:
+            self.suspect(doubt, *path)
         return formula
 
     def parameter(self, value: float | str, *path: str | int) -> Any:
@@ -112,6 +122,11 @@ class Context(NamedTuple):
             for index, (end, open_end) in enumerate(zip(ends, (-math.inf, math.inf), strict=True))
         )
         return {"low": low, "high": high}
+
+    def name(self, name: str, *path: str | int) -> str:
+        """Check a name that a formula gives its own variable."""
+        _require_name(plain_name(name), (*self.path, *path))
+        return plain_name(name)
 
     def names(self, names: Sequence[str], field: str, taken: Sequence[str] = ()) -> list[str]:
         """Check the names of the variables listed in `field`."""

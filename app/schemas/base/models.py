@@ -70,6 +70,10 @@ class TargetSchema(Schema):
             cls.example = {"type": cls.tag()} | cls.example
             cls.model_config["json_schema_extra"] = {"examples": [cls.example]}
 
+    def column_name(self) -> str:
+        """What its column is called, if it is a request's whole target and has one variable."""
+        return "x"
+
     def is_quick(self) -> bool:
         """Whether its set-up is sure to take well under a millisecond."""
         return False

@@ -1,14 +1,18 @@
 """One-variable targets that are written out: formulas, tables and SciPy's families."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from app.schemas.base import Context, NumberOrLabel, Parameter, Parameters, Schema, Support, TargetSchema
+from app.schemas.base import Context, Name, NumberOrLabel, Parameter, Parameters, Schema, Support, TargetSchema
+from app.schemas.targets.evidence import Empirical, Percentiles
 from sampling.errors import InvalidRequest, within
+from sampling.formula.density_doubts import without_its_variable
 from sampling.formula.formula import Formula, LogFormula
-from sampling.formula.tree import constant, substitute
+from sampling.formula.reading.tokens import plain_name
+from sampling.formula.tree import constant, substitute, variable
 from sampling.numerics.arrays import Scope
 from sampling.targets.combined.conditional import Reading, Recipe
 from sampling.targets.scipy import from_scipy
@@ -21,10 +25,20 @@ from sampling.targets.written.density import Density, Piece
 LONGEST_LABEL = 200
 
 
-def _reading(*formulas: Formula, own: str) -> dict[str, Reading]:
-    """A part that brings the other variables that these formulas read, if there are any."""
-    names = frozenset().union(*[formula.root.variables for formula in formulas]) - {own}
-    return {"scope": Reading(names)} if names else {}
+class _InOwnVariable:
+    """Formulas in a variable of the caller's choice, respelt in `inner`, the name by which the numerics know it."""
+
+    def __init__(self, formulas: Sequence[Formula], own: str, inner: str) -> None:
+        outer = frozenset().union(*[formula.root.variables for formula in formulas]) - {own}
+        # An outer variable that has the inner name steps aside, under a name that no caller can use.
+        aliases = {name: f"outer {name}" if name == inner else name for name in outer}
+        changes = {name: variable(alias) for name, alias in (aliases | {own: inner}).items() if name != alias}
+        self.formulas = [Formula(substitute(each.root, changes), each.text) if changes else each for each in formulas]
+        scope = (
+            {alias: Formula(variable(name)) for name, alias in aliases.items()} if inner in outer else Reading(outer)
+        )
+        # The part that brings the outer variables' values, if the formulas read any.
+        self.parts: dict[str, Any] = {"scope": scope} if outer else {}
 
 
 def _fixed(formula: Formula, scope: Scope | None) -> Formula:
@@ -68,7 +82,18 @@ class Scipy(TargetSchema):
         return context.depending(from_scipy.from_scipy, {"name": name, "parameters": parameters}, kind, is_vectorised)
 
 
-class FormulaTarget(TargetSchema):
+class Written(TargetSchema):
+    variable: Name | None = None
+    """The name that it is written in, in place of `x`, or of a quantile's `u`. A lone target's column takes it."""
+
+    def own_name(self, context: Context, default: str = "x") -> str:
+        return context.name(self.variable, "variable") if self.variable else default
+
+    def column_name(self) -> str:
+        return plain_name(self.variable or "x")
+
+
+class FormulaTarget(Written):
     """A distribution given by exactly one formula. Its mass is found wherever it lies, with no hints."""
 
     example = {"pdf": "x^2 * exp(-x)", "support": [0, None]}
@@ -83,10 +108,16 @@ class FormulaTarget(TargetSchema):
     """The inverse of the cdf, in `u`."""
     support: Support = [None, None]
 
+    def column_name(self) -> str:
+        return "x" if self.quantile else super().column_name()
+
     def build(self, context: Context) -> Recipe:
         field = self.one_of(context, "pdf", "logpdf", "cdf", "quantile")
-        own = "u" if field == "quantile" else "x"
-        formula, ends = context.formula(getattr(self, field), field, own=[own]), context.support(self.support)
+        inner = "u" if field == "quantile" else "x"
+        own = self.own_name(context, inner)
+        read = context.density if field in ("pdf", "logpdf") else context.formula
+        written = _InOwnVariable([read(getattr(self, field), field, own=[own])], own, inner)
+        (formula,), ends = written.formulas, context.support(self.support)
 
         def build(low: float, high: float, scope: Scope | None = None) -> Target:
             if field == "quantile":
@@ -97,7 +128,7 @@ class FormulaTarget(TargetSchema):
             return Density([Piece(float(low), float(high), density, (field,))])
 
         is_vectorised = field == "quantile" and not any(isinstance(end, Formula) for end in ends.values())
-        return context.depending(build, ends | _reading(formula, own=own), "real", is_vectorised)
+        return context.depending(build, ends | written.parts, "real", is_vectorised)
 
 
 class PieceSchema(Schema):
@@ -107,7 +138,7 @@ class PieceSchema(Schema):
     """The density on this piece, in `x`."""
 
 
-class Piecewise(TargetSchema):
+class Piecewise(Written):
     """A density with a formula for each stretch. It need not be normalised."""
 
     example = {"pieces": [{"support": [0, 1], "pdf": "x"}, {"support": [1, 2], "pdf": "2 - x"}]}
@@ -117,20 +148,25 @@ class Piecewise(TargetSchema):
 
     def build(self, context: Context) -> Recipe:
         paths = [("pieces", index, "pdf") for index in range(len(self.pieces))]
-        formulas = [
-            context.formula(str(piece.pdf), *path, own=["x"]) for piece, path in zip(self.pieces, paths, strict=True)
+        own = self.own_name(context)
+        typed = [
+            context.density(str(piece.pdf), *path, own=[own], is_whole=False)
+            for piece, path in zip(self.pieces, paths, strict=True)
         ]
+        for doubt in without_its_variable(typed, [own]):
+            context.suspect(doubt, "pieces")
+        written = _InOwnVariable(typed, own, "x")
         supports = [context.support(piece.support, "pieces", index) for index, piece in enumerate(self.pieces)]
 
         def build(supports: list[dict[str, float]], scope: Scope | None = None) -> Target:
             return Density(
                 [
                     Piece(float(ends["low"]), float(ends["high"]), LogFormula.of(_fixed(formula, scope)), path)
-                    for ends, formula, path in zip(supports, formulas, paths, strict=True)
+                    for ends, formula, path in zip(supports, written.formulas, paths, strict=True)
                 ]
             )
 
-        return context.depending(build, {"supports": supports} | _reading(*formulas, own="x"), "real", False)
+        return context.depending(build, {"supports": supports} | written.parts, "real", False)
 
 
 class Table(TargetSchema):
@@ -199,4 +235,6 @@ class Categorical(TargetSchema):
         return context.depending(lambda weights: categorical(values, weights), {"weights": weights}, column)
 
 
-Described = Constant | Scipy | FormulaTarget | Piecewise | HistogramTarget | Tabulated | Categorical
+Described = (
+    Constant | Scipy | FormulaTarget | Piecewise | HistogramTarget | Tabulated | Categorical | Percentiles | Empirical
+)

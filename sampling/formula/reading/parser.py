@@ -1,55 +1,63 @@
 """A precedence-climbing parser from text to tree. The text is only ever read, never run."""
 
-import math
 from collections.abc import Collection, Mapping
-from functools import reduce
+from functools import partial, reduce
+from typing import NamedTuple
 
-from sampling.errors import InvalidFormula, LimitExceeded, quoted
+from sampling.errors import InvalidFormula, LimitExceeded
 from sampling.formula.operations import FUNCTIONS, INDICATORS
-from sampling.formula.reading.tokens import Token, tokenize
-from sampling.formula.tree import Node, apply, constant, variable
-from sampling.numerics.arrays import TINY
-from sampling.suggestions import nearest
+from sampling.formula.reading import advice
+from sampling.formula.reading.doubts import doubts_about
+from sampling.formula.reading.headings import without_heading
+from sampling.formula.reading.operands import Operands
+from sampling.formula.reading.phrases import Phrase
+from sampling.formula.reading.products import require_one_reading
+from sampling.formula.reading.tokens import CLOSING, Token, tokenize
+from sampling.formula.reading.vocabulary import Vocabulary
+from sampling.formula.tree import Node, apply
 
-_BARS = " Write abs(x) for |x|."
-_NO_VARIABLES = (
-    "No variable is known here. In a `joint`, list it before the one that reads it; for a region that is no box, "
-    "multiply the formula by a comparison, such as (y < x)."
-)
-_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "∞": math.inf, "Infinity": math.inf}
-_ALIASES = {
-    "ln": "log",
-    "√": "sqrt",
-    "power": "pow",
-    "fabs": "abs",
-    "minimum": "min",
-    "maximum": "max",
-    "gammaln": "lgamma",
-    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
-}
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _UNARY, _POWER = range(1, 9)
+_IF, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _UNARY, _POWER = range(1, 10)
 _BINARY = {
     "or": (_OR, "or"),
+    "|": (_OR, "or"),
     "and": (_AND, "and"),
     "+": (_SUM, "add"),
     "-": (_SUM, "subtract"),
     "*": (_PRODUCT, "multiply"),
     "/": (_PRODUCT, "divide"),
+    "//": (_PRODUCT, "divide"),
+    "%": (_PRODUCT, "mod"),
     "^": (_POWER, "pow"),
 }
+# These are operators only where they are none of the caller's names.
+_WORDS = {"AND": "and", "OR": "or", "mod": "%", "if": "if", "else": "else"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
+class Reading(NamedTuple):
+    root: Node
+    doubts: list[str]
+
+
+def read(text: str, vocabulary: Vocabulary, nesting: int = 100) -> Reading:
+    """A formula's tree, and any reasons to think it was meant otherwise. At most `nesting` brackets may be open."""
+    tokens = vocabulary.separated(without_heading(tokenize(text), vocabulary))
+    # A bar after an operand joins conditions, as in `a | b`, if the text can be read so. Else it opens, as in 2|x|.
+    bars = sum(token.text == "|" for token in tokens)
+    failures = []
+    for bars_join in (True, False) if bars and bars % 2 == 0 else (True,):
+        parser = _Parser(text, tokens, vocabulary, nesting, bars_join)
+        try:
+            return parser.whole()
+        except InvalidFormula as error:
+            is_about_joining = bars_join and advice.BARS in error.message
+            failures.append((0 if is_about_joining else parser.position, len(failures), error))
+    raise max(failures)[-1]  # the reading that got furthest
+
+
 def parse(text: str, names: Collection[str], nesting: int = 100, functions: Mapping[str, int] = FUNCTIONS) -> Node:
-    """The tree of a formula in the variables `names`, with at most `nesting` brackets open at once."""
-    parser = _Parser(text, names, nesting, functions)
-    try:
-        root = parser.expression(0)
-    except RecursionError:
-        raise LimitExceeded("The formula chains too many operators inside one another. Flatten it.") from None
-    if parser.next.kind != "end":
-        raise parser.unexpected("an operator")
-    return root
+    """The tree of a formula in the variables `names`."""
+    return read(text, Vocabulary(names, functions=functions), nesting).root
 
 
 def _compare(symbol: str, left: Node, right: Node) -> Node:
@@ -61,146 +69,146 @@ def _compare(symbol: str, left: Node, right: Node) -> Node:
     return apply("at_most" if symbol[1:] else "less", left, right)
 
 
-def _number(text: str) -> Node:
-    value = float(text)
-    digits, _, exponent = text.lower().partition("e")
-    if exponent and TINY <= float(digits) < math.inf and (value == 0 or math.isinf(value)):
-        return constant(float(digits)) * apply("pow", 10.0, float(exponent))
-    return constant(value)
+class _Parser(Operands):
+    def __init__(self, text: str, tokens: list[Token], vocabulary: Vocabulary, nesting: int, bars_join: bool) -> None:
+        super().__init__(text, tokens, vocabulary, nesting)
+        self._bars_join = bars_join
+        # The depths of brackets at which a factor has followed a closing bar, as in |a|x.
+        self._after_bars: set[int] = set()
 
+    def whole(self) -> Reading:
+        try:
+            whole = self.expression()
+        except RecursionError:
+            raise LimitExceeded("The formula chains too many operators inside one another. Flatten it.") from None
+        if self.next.kind != "end":
+            raise advice.unexpected(self, "an operator")
+        return Reading(whole.node, doubts_about(whole, self.phrases, self.vocabulary))
 
-class _Parser:
-    def __init__(self, text: str, names: Collection[str], nesting: int, functions: Mapping[str, int]) -> None:
-        self.text, self.names, self.nesting, self.functions = text, names, nesting, functions
-        self.tokens = tokenize(text)
-        self.position = 0
-        self.open_brackets = 0
-
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
-
-    def take(self) -> Token:
-        self.position += 1
-        return self.tokens[self.position - 1]
-
-    def unexpected(self, wanted: str) -> InvalidFormula:
-        token = self.next
-        found = "the end" if token.kind == "end" else quoted(self.text[token.start : token.end])
-        advice = {",": " Numbers take a decimal point and no comma, as in 1000.5.", "or": _BARS}.get(token.text, "")
-        return InvalidFormula(f"Expected {wanted} at character {token.start + 1}, but found {found}.{advice}")
-
-    def factor_follows(self) -> bool:
-        """Whether a product is written with no sign, as in 2x."""
-        if self.next.text == "if" and "if" not in self.names:
-            raise InvalidFormula("Write where(condition, a, b) in place of `a if condition else b`.")
-        return self.next.kind == "name" or self.next.text == "("
-
-    def expression(self, floor: int) -> Node:
+    def expression(self, floor: int = 0) -> Phrase:
         """Read operators that bind more tightly than `floor`."""
-        start = self.next.start
-        left = self.operand()
+        left = self._prefixed()
         while True:
-            token = self.next
-            if token.kind == "superscript":
-                left = apply("pow", left, self.superscript())
-            elif token.text in _COMPARISONS and floor < _COMPARE:
-                left = self.comparisons(left)
-            elif token.text in _BINARY and floor < _BINARY[token.text][0]:
-                level, operation = _BINARY[self.take().text]
-                is_signed, right = self.next.text in ("+", "-"), self.expression(_UNARY if level == _POWER else level)
-                is_logic = not is_signed and all(side.operation in INDICATORS or side.name for side in (left, right))
-                if self.text[token.start : token.end] == "|" and not is_logic:  # or 2|x| + 1 would be 2 or x or 1
-                    raise InvalidFormula(f"The | at character {token.start + 1} joins no conditions.{_BARS}")
-                left = apply(operation, left, right)
-                if token.text in "/^" and self.factor_follows():
-                    raise self.ambiguous(start, token)
-            elif floor < _PRODUCT and self.factor_follows():
-                left = left * self.expression(_PRODUCT)
+            symbol = self._operator()
+            if symbol in _COMPARISONS and floor < _COMPARE:
+                left = self._comparisons(left)
+            elif symbol in _BINARY and floor < _BINARY[symbol][0]:
+                left = self._binary(left, symbol)
+            elif symbol == "beside" and floor < _PRODUCT:
+                left = self._beside(left)
+            elif symbol == "if" and floor < _IF:
+                left = self._conditional(left)
             else:
                 return left
 
-    def superscript(self) -> float:
-        if not self.next.text[1:].isdigit() and not self.next.text.isdigit():
-            raise self.unexpected("a whole power")
-        return float(self.take().text)
+    def power(self) -> Phrase:
+        return self.expression(_UNARY)
 
-    def ambiguous(self, start: int, operator: Token) -> InvalidFormula:
-        split = self.next.start
-        self.expression(_PRODUCT)
-        end = self.tokens[self.position - 1].end
-        spans = (start, operator.start), (operator.end, split), (split, end)
-        left, middle, right = (self.text[first:last].strip() for first, last in spans)
-        readings = f"({left}{operator.text}{middle})*{right}", f"{left}{operator.text}({middle}*{right})"
-        return InvalidFormula(
-            f"{quoted(self.text[start:end])} is ambiguous. Write {quoted(readings[0])} or {quoted(readings[1])}."
-        )
-
-    def comparisons(self, left: Node) -> Node:
-        links = []
-        while self.next.text in _COMPARISONS:
-            symbol = self.take().text
-            right = self.expression(_COMPARE)
-            links.append(_compare(symbol, left, right))
-            left = right
-        return reduce(lambda first, second: apply("and", first, second), links)
-
-    def operand(self) -> Node:
+    def _operator(self) -> str:
+        """What the next token is, after an operand. `beside` is a product with no sign, as in 2x."""
         token = self.next
-        if token.kind == "number":
-            return _number(self.take().text)
         if token.kind == "name":
-            return self.named(self.take())
-        if token.text == "(":
-            return self.bracketed(several=False)[0]
-        if token.text not in ("-", "+", "not"):
-            raise self.unexpected("a number, a name or '('")
-        self.take()
-        if token.text == "not":
-            return apply("not", self.expression(_NOT))
-        inner = self.expression(_UNARY)
-        return -inner if token.text == "-" else inner
+            return "beside" if token.text in self.vocabulary else _WORDS.get(token.text, "beside")
+        if token.kind == "number":  # `x 2^-x` is a product, but the x of `3 x 10^5` is a times sign
+            is_base = self.ahead(1).text == "^" and token.text != "10" and not self.is_glued
+            return "beside" if is_base and (self.last.kind != "number" or self.is_mathematica) else ""
+        if token.text == "|":
+            return "" if self.open[-1:] == ["|"] else "|" if self._bars_join else "beside"
+        if token.text == "=":  # in other calls it may name an argument, as in dnorm(x, sd = 2)
+            return "==" if self.open and (self.open[-1] == "(" or self.open[-1].isupper()) else ""
+        return "beside" if token.text in CLOSING else "%" if token.text == "%%" else token.text
 
-    def bracketed(self, several: bool) -> list[Node]:
-        self.take()
-        self.open_brackets += 1
-        if self.open_brackets > self.nesting:
-            raise LimitExceeded(
-                f"The formula nests more than {self.nesting} brackets (VARIATE_MAX_FORMULA_NESTING). Flatten it."
-            )
-        items = [self.expression(0)]
-        while several and self.next.text == ",":
+    def _binary(self, left: Phrase, symbol: str) -> Phrase:
+        token = self.take()
+        if symbol == "|" and self.next.text == "|" and self.is_glued:
             self.take()
-            items.append(self.expression(0))
-        if self.next.text != ")":
-            raise self.unexpected("')'")
+            symbol = "or"
+        level, operation = _BINARY[symbol]
+        is_signed = self.next.text in ("+", "-")
+        right = self.expression(_UNARY if level == _POWER else level)
+        if symbol == "|" and (is_signed or not all(map(_may_be_condition, (left, right)))):
+            raise InvalidFormula(f"The | at character {token.start + 1} joins no conditions. {advice.BARS}")
+        node = apply(operation, left.node, right.node)
+        if symbol == "//":
+            node = apply("floor", node)
+        return self.phrase("/" if symbol in ("//", "%") else symbol, node, left.start, left, right)
+
+    def _beside(self, left: Phrase) -> Phrase:
+        depth = len(self.open)
+        if self.next.text == "|" and depth in self._after_bars:
+            raise InvalidFormula(
+                f"The bars up to character {self.next.start + 1} pair up in two ways. Write abs(…) for each pair."
+            )
+        if self.last.text == "|" and self.next.text != "|":
+            self._after_bars.add(depth)
+        right = self.expression(_PRODUCT)
+        require_one_reading(left, right, self.is_mathematica)
+        return self.phrase("beside", left.node * right.node, left.start, left, right)
+
+    def _comparisons(self, first: Phrase) -> Phrase:
+        sides, links = [first], []
+        while (symbol := self._operator()) in _COMPARISONS:
+            self.take()
+            sides.append(self.expression(_COMPARE))
+            links.append(_compare(symbol, sides[-2].node, sides[-1].node))
+        return self.phrase("compare", reduce(partial(apply, "and"), links), first.start, *sides)
+
+    def _conditional(self, yes: Phrase) -> Phrase:
+        """Python's `a if condition else b`."""
         self.take()
-        self.open_brackets -= 1
-        return items
+        condition = self.expression(_IF)
+        if self.next.text != "else":
+            raise InvalidFormula("Write `a if condition else b`, or where(condition, a, b). Give a range as `support`.")
+        self.take()
+        no = self.expression()
+        return self.phrase("if", apply("where", condition.node, yes.node, no.node), yes.start, yes, condition, no)
 
-    def named(self, token: Token) -> Node:
-        bare = token.text.rpartition(".")[2]
-        function = _ALIASES.get(bare, bare)
-        if function in self.functions and self.next.text == "(":
-            return self.call(function)
-        if token.text in self.names:
-            return variable(token.text)
-        if bare in _CONSTANTS:
-            return constant(_CONSTANTS[bare])
-        if function in self.functions:
-            raise InvalidFormula(f"{quoted(bare)} is a function: give its argument in brackets, as in {function}(x).")
-        choices = list(self.functions) if self.next.text == "(" else [*self.names, "pi", "e", "inf"]
-        choices += ["pi"] * (bare == "PI")  # a spreadsheet calls it as a function
-        allowed = f"Variables here: {', '.join(list(self.names)[:12])}." if self.names else _NO_VARIABLES
-        raise InvalidFormula(
-            f"Unknown name {quoted(token.text)} at character {token.start + 1}.{nearest(bare, choices)} {allowed}"
-        )
+    def _prefixed(self) -> Phrase:
+        token = self.next
+        if token.text in ("-", "+"):
+            self.take()
+            inner = self.expression(_UNARY)
+            return self.phrase("signed", -inner.node if token.text == "-" else inner.node, token.start, inner)
+        if token.text in ("not", "~", "!"):
+            self.take()
+            inner = self.expression(_NOT if token.text == "not" else _UNARY)
+            if token.text == "!" and self._operator() in (*_COMPARISONS, "+", "-", "*", "/", "beside"):
+                raise InvalidFormula(
+                    f"The ! at character {token.start + 1} has two readings, R's and C's. "
+                    "Write (not a)*b or not (a*b), with brackets."
+                )
+            return self.phrase("not", apply("not", inner.node), token.start, inner)
+        return self._postfixed(self.operand())
 
-    def call(self, function: str) -> Node:
-        arguments = self.bracketed(several=True)
-        wanted = self.functions[function]
-        if function in ("min", "max") and len(arguments) >= wanted:
-            return reduce(lambda first, second: apply(function, first, second), arguments)
-        if len(arguments) != wanted:
-            raise InvalidFormula(f"{function} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}.")
-        return apply(function, *arguments)
+    def _postfixed(self, phrase: Phrase) -> Phrase:
+        while True:
+            if self.next.text == "raised":
+                self.take()
+                exponent = self.operand()
+                node = apply("pow", phrase.node, exponent.node)
+                phrase = self.phrase("raised", node, phrase.start, phrase, exponent)
+            elif self.next.text == "!":
+                self.take()
+                if self.next.text == "!":
+                    raise InvalidFormula("n!! has two readings. Write (n!)!, or the double factorial by gamma(…).")
+                phrase = self.phrase("postfix", apply("factorial", phrase.node), phrase.start, phrase)
+            elif self.next.text == "%" and phrase.form == "number" and self._is_percent():
+                self.take()
+                phrase = self.phrase("postfix", phrase.node / 100, phrase.start, phrase)
+            else:
+                return phrase
+
+    def _is_percent(self) -> bool:
+        """Whether the % after a number is `5%` rather than the remainder of `5 % n`."""
+        following = self.ahead(1)
+        is_operand = following.kind == "number" or following.text == "("
+        is_operand |= following.kind == "name" and following.text not in _WORDS
+        if self.is_glued and is_operand and following.kind != "number":
+            raise InvalidFormula(
+                f"The % at character {self.next.start + 1} has two readings. Write 5%*x for a share, or mod(5, x)."
+            )
+        return not is_operand and (self.is_glued or following.text not in ("+", "-"))
+
+
+def _may_be_condition(side: Phrase) -> bool:
+    return side.is_condition or side.node.operation in INDICATORS or bool(side.node.name)

@@ -2,57 +2,78 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sampling.errors import InvalidFormula, quoted
 
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
-_PLAIN_DIGITS = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
+CLOSING = {"(": ")", "[": "]", "{": "}", "⌊": "⌋", "⌈": "⌉"}
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺⁽⁾ᐟᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵅᵝᵞᵟᶿ"
+_FRACTIONS = "½⅓⅔¼¾⅛"
+_NO_LETTERS = f"{_RAISED}{_FRACTIONS}π"
+_WORD = rf"[^\W\d{_NO_LETTERS}][^\W{_NO_LETTERS}]*"
 # One character for another, so that positions in messages still hold.
-_CHARACTERS = str.maketrans("−–×·⋅∙∗÷⁄∕（）\u200b\ufeff", "--*****///()  ")
-_SYMBOLS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!=", "&": "and", "&&": "and", "|": "or", "||": "or"}
+_CHARACTERS = str.maketrans("−–‐‑×·⋅∙∗•÷⁄∕ᐟ（）∣│ˆ\u200b\ufeff\u2061\u2062ɑ", "----******////()||^    α")
+_SYMBOLS = {
+    **dict.fromkeys(("**", ".^"), "^"),
+    **dict.fromkeys((".*", r"\cdot", r"\times"), "*"),
+    **dict.fromkeys(("≤", "⩽", r"\le", r"\leq"), "<="),
+    **dict.fromkeys(("≥", "⩾", r"\ge", r"\geq"), ">="),
+    **dict.fromkeys(("≠", "<>", "~=", r"\ne", r"\neq"), "!="),
+    **dict.fromkeys(("&", "&&", "∧"), "and"),
+    **dict.fromkeys((":=", "∝", r"\propto"), "="),
+    **{"./": "/", "∨": "or", "¬": "~", "%/%": "//", r"\{": "{", r"\}": "}"},
+    **{word: word for word in ("and", "or", "not")},
+}
 _TOKEN = re.compile(
-    rf"""\s*(?:
-    (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<superscript>[{_SUPERSCRIPTS}]+)
-    |(?P<name>(?:(?:np|numpy|math|scipy\.special|special)\.)?[^\W\d{_SUPERSCRIPTS}π][^\W{_SUPERSCRIPTS}π]*|[π∞√])
-    |(?P<symbol>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^(),<>≤≥≠&|])
-    |(?P<other>\S))""",
+    rf"""(?P<space>\s+|\$|\\[,;!\ ]|\\(?:left|right|displaystyle|operatorname|mathrm)(?![A-Za-z]))
+    |(?P<number>(?:[0-9]{{1,3}}(?:_[0-9]{{3}})+\b|[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[eE]|\*\^)[-+]?[0-9]+)?|[{_FRACTIONS}])
+    |(?P<raised>[{_RAISED}]+)
+    |(?P<name>\\[A-Za-z]+(?:_\w|_\{{\w+\}})?|{_WORD}(?:(?<=_)\{{\w+\}}|(?:\.{_WORD})*)|[π∞√])
+    |(?P<label>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”)
+    |(?P<symbol>\*\*|\.[*/^]|[<>=!~:]=|<>|&&|//|%/%|%%|\\[{{}}]|\S)""",
     re.VERBOSE,
 )
-_ADVICE = {
-    "=": "Give only the right-hand side, and write == to compare.",
-    "!": "Write gamma(n + 1) for a factorial, and `not` for negation.",
-    "%": "Write 0.05 for 5%, and a - b*floor(a/b) for a remainder.",
-    **dict.fromkeys("[]{}", "Use round brackets."),
-}
+_OPERATORLIKE_NAME = re.compile(r"\\(?:operatorname|mathrm)\{(\w+)\}")
 
 
 class Token(NamedTuple):
-    kind: str  # number, superscript, name, symbol or end
+    kind: str  # number, name, label, symbol or end
     text: str
     start: int
     end: int
 
 
 def tokenize(text: str) -> list[Token]:
-    tokens = []
-    for match in _TOKEN.finditer(text.translate(_CHARACTERS).rstrip()):
-        kind = str(match.lastgroup)
-        word, start = match[kind], match.start(kind)
-        if kind == "other":
-            advice = _ADVICE.get(word, "A formula holds only numbers, names, operators and round brackets.")
-            raise InvalidFormula(f"Unexpected {quoted(word)} at character {start + 1}. {advice}")
-        if kind == "superscript":
-            word = word.translate(_PLAIN_DIGITS)
-        elif kind == "symbol" or word in ("and", "or", "not"):
-            kind, word = "symbol", _SYMBOLS.get(word, word)
+    """A raised run, as in x⁻², becomes the symbol `raised` and then the exponent in brackets."""
+    plain = _OPERATORLIKE_NAME.sub(lambda match: match[1].rjust(len(match[0])), text.translate(_CHARACTERS))
+    return [*_tokens(plain, text), Token("end", "", len(text), len(text))]
+
+
+def _tokens(plain: str, typed: str, offset: int = 0) -> Iterator[Token]:
+    for match in _TOKEN.finditer(plain):
+        kind, word = str(match.lastgroup), match[0]
+        start, end = offset + match.start(), offset + match.end()
+        if kind == "raised":
+            lowered = plain_name(word).translate(_CHARACTERS)
+            yield from (Token("symbol", "raised", start, start), Token("symbol", "(", start, start))
+            yield from _tokens(lowered, lowered, start)
+            yield Token("symbol", ")", end, end)
+        elif kind == "label":
+            yield Token(kind, f"'{typed[start + 1 : end - 1]}'", start, end)
+        elif kind == "symbol" or word in _SYMBOLS:
+            yield Token("symbol", _SYMBOLS.get(word, word), start, end)
+        elif kind == "number":
+            digits = str(unicodedata.numeric(word)) if word in _FRACTIONS else word.replace("*^", "e")
+            yield Token(kind, digits, start, end)
         elif kind == "name":
-            if not word.isascii() and any(unicodedata.decomposition(letter).startswith("<super>") for letter in word):
-                raise InvalidFormula(f"{quoted(word)} at character {start + 1} has a raised letter. Write 2^x for 2ˣ.")
-            word = plain_name(word)
-        tokens.append(Token(kind, word, start, match.end()))
-    return [*tokens, Token("end", "", len(text), len(text))]
+            _require_level(word, start)
+            yield Token(kind, plain_name(re.sub(r"[\\{}]", "", word)), start, end)
+
+
+def _require_level(name: str, start: int) -> None:
+    if not name.isascii() and any(unicodedata.decomposition(letter).startswith("<super>") for letter in name):
+        raise InvalidFormula(f"{quoted(name)} at character {start + 1} has a raised letter. Write 2^N for 2ᴺ.")
 
 
 def plain_name(name: str) -> str:
@@ -66,3 +87,29 @@ def is_name(text: str) -> bool:
         return tokenize(text)[0][:2] == ("name", text) and "." not in text
     except InvalidFormula:
         return False
+
+
+class Cursor:
+    """A place in a formula's tokens."""
+
+    def __init__(self, text: str, tokens: list[Token]) -> None:
+        self.text, self.tokens = text, tokens
+        self.position = 0
+        self.next = tokens[0]
+
+    @property
+    def last(self) -> Token:
+        return self.tokens[self.position - 1]
+
+    def ahead(self, count: int) -> Token:
+        return self.tokens[min(self.position + count, len(self.tokens) - 1)]
+
+    def take(self) -> Token:
+        taken, self.next = self.next, self.ahead(1)
+        self.position += 1
+        return taken
+
+    @property
+    def is_glued(self) -> bool:
+        """Whether the next token follows the last with no space."""
+        return self.next.start == self.last.end

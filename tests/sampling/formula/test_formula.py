@@ -47,19 +47,12 @@ def test_a_variable_may_shadow_a_constant_or_a_function():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("1/2x", ["(1/2)*x", "1/(2*x)"]),
-        ("e^2x", ["(e^2)*x", "e^(2*x)"]),
         ("epx(x)", ["'exp'"]),
-        ("__import__('os')", ["Unexpected"]),
-        ("x.real", ["Unexpected"]),
+        ("__import__('os')", ["Unknown name"]),
+        ("x.real", ["Unknown name"]),
         ("(x", ["')'"]),
         ("", ["the end"]),
-        ("exp(-|x|)", ["abs(x)"]),
-        ("exp(-2|x| - 1)", ["abs(x)"]),
-        ("x|x| + x", ["abs(x)"]),
-        ("IF(x > 0, 1, 0)", ["'where'"]),
-        ("2ˣ", ["2^x"]),
-        ("0,5*x", ["point"]),
+        ("2ᴺ", ["2^N"]),
         ("atan2(x)", ["2 arguments"]),
     ],
 )
