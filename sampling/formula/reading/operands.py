@@ -129,6 +129,8 @@ class Operands(Cursor):
             return spelling_of(name)
         if self.vocabulary.declared(name) and not (following == "(" and self._comma_follows()):
             return None
+        if self.vocabulary.node(name) and name not in self.vocabulary and self.ahead(1).text != ")":
+            return None  # a spreadsheet's PI() is a call, but pi(1 + x) is a product
         if name == "binom" and following == "{":
             return None
         bessel = _BESSEL_OF_NAMED_ORDER.fullmatch(name)

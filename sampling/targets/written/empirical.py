@@ -44,16 +44,20 @@ class KernelDensity(Univariate):
             shift = 2 * turn * width if turn else 0.0
             yield x + shift, (end - x) + end + shift if abs(end) < math.inf else np.full(x.shape, end)
 
-    def _folded(self, x: Array) -> Sums:
-        """Reflecting the kernels is the same as folding the line, which needs no copies of the data."""
+    def _folded(self, x: Array, horizon: float = _FULL_REACH) -> Sums:
+        """Reflecting the kernels is the same as folding the line, which needs no copies of the data.
+
+        The sums keep their relative accuracy up to `horizon` bandwidths from the data.
+        """
         x = np.clip(x, self.low, self.high)
+        distances = np.minimum(self._sums.distances(x), horizon)  # no image is nearer
         if self.keeps_tails:
-            return self._sums(x)
+            return self._sums(x, distances)
         # One of the tails is the mass between the pairs of images, and the other is all the rest.
         end = self.low if self.low > -math.inf else self.high
         between, logs = np.zeros(x.shape), np.full(x.shape, -np.inf)
         for point, mirrored in self._images(x, end):
-            near, far = self._sums(point), self._sums(mirrored)
+            near, far = self._sums(point, distances), self._sums(mirrored, distances)
             left, right = (far, near) if end == self.low else (near, far)
             between += np.where(right.below < 0.5, right.below - left.below, left.above - right.above)
             logs = np.logaddexp(logs, np.logaddexp(near.log_density, far.log_density))
@@ -61,10 +65,13 @@ class KernelDensity(Univariate):
         return Sums(between, rest, logs) if end == self.low else Sums(rest, between, logs)
 
     def log_pdf(self, x: Array) -> Array:
-        return np.where((x >= self.low) & (x <= self.high), self._folded(x).log_density, -np.inf)
+        return np.where((x >= self.low) & (x <= self.high), self._folded(x, math.inf).log_density, -np.inf)
 
     def cdf(self, x: Array) -> Array:
         return np.where(x >= self.high, 1.0, np.clip(self._folded(x).below, 0, 1))
+
+    def coarse_cdf(self, x: Array) -> Array:
+        return np.where(x >= self.high, 1.0, np.clip(self._folded(x, 0.0).below, 0, 1))
 
     def survival(self, x: Array) -> Array:
         return np.where(x >= self.high, 0.0, np.clip(self._folded(x).above, 0, 1))
@@ -110,7 +117,7 @@ class KernelDensity(Univariate):
 
     @lazy
     def inverter(self) -> Inverter:
-        return Inverter(tabulate(self.cdf, self._edges), self.low, self.high)
+        return Inverter(tabulate(self.coarse_cdf, self._edges), self.low, self.high)
 
     @lazy
     def _tabulated_levels(self) -> Array:

@@ -72,6 +72,7 @@ exp, sqrt, log, sin = math.exp, math.sqrt, math.log, math.sin
         ("math.log(x, 10) + int(-x) + np.heaviside(0, 1)", math.log10(X)),
         (r"\frac{\lambda}{\sqrt{2\pi}} e^{-\frac{x^2}{2}} \cdot \Gamma\left(k\right)", 3 * stats.norm.pdf(X)),
         ("beta(1 + x) + beta(a, beta) + B(1, 2)", 2 * (1 + X) + special.beta(2.5, 2) + 0.5),
+        ("pi(1 + x) + np.pi (2)", math.pi * (3 + X)),
         ("Gamma(k) + Γ(k) + γ(k)", 19),
     ],
 )
