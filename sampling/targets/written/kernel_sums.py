@@ -35,8 +35,8 @@ class Sums(NamedTuple):
 
 
 @kernel(
-    "void(float64[::1], float64[::1], float64, float64[::1], float64[::1], float64[::1], float64[::1], int32[::1], int64[:, ::1], "
-    "float64[:, ::1], float64[:, ::1])"
+    "void(float64[::1], float64[::1], float64, float64[::1], float64[::1], float64[::1], float64[::1], "
+    "int32[::1], int64[:, ::1], float64[:, ::1], float64[:, ::1])"
 )
 def _sum_at(
     x: Array,
