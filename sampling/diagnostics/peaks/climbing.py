@@ -20,7 +20,7 @@ _MOST_ROUNDS = 40
 # A round that gains less than this, in logs, is at the top for any purpose of sampling.
 _LEAST_GAIN = 0.01
 # With more variables the cross differences are too many, and a shape has no correlations.
-_MOST_CORRELATED = 32
+_MOST_CORRELATED = 64
 _WIDTHS = 4.0 ** np.arange(-5, 6)
 _STRIDES = 2.0 ** np.arange(-12, 13)
 _SPREADS = 2.0 ** np.arange(-3, 5.1, 0.5)
@@ -37,6 +37,11 @@ class Shape(NamedTuple):
     @property
     def log_volume(self) -> float:
         return float(np.linalg.slogdet(self.axes)[1])
+
+    @property
+    def is_sound(self) -> bool:
+        """False for the end of a climb that found no fall in some direction, as on a constant."""
+        return bool(np.abs(self.axes).max() < 1e50 and np.abs(self.centre).max() < 1e100 and self.log_volume > -np.inf)
 
     def scores(self, points: Array) -> Array:
         return np.linalg.solve(self.axes.T, (points - self.centre).T).T

@@ -138,7 +138,7 @@ class _Search:
         shapes: list[Shape] = []
         peaks = []
         for top in self._tops(1.5 * scores[:32]):
-            if top and _is_sound(top[1]) and not any(_are_alike(top[1], shape) for shape in shapes):
+            if top and top[1].is_sound and not any(_are_alike(top[1], shape) for shape in shapes):
                 shapes.append(top[1])
                 peaks.append(self._weighed(spread(*top, scores[:32]), scores))
             if self._work > _MOST_WORK:
@@ -155,11 +155,6 @@ class _Search:
             return None
         top = self._rows(shape.centre[None])[0]
         return Peak(shape, top, rows[is_finite], logs[is_finite], self._read, self._target.box)
-
-
-def _is_sound(shape: Shape) -> bool:
-    """A term that never falls in some direction, such as a constant, has no peak."""
-    return bool(np.abs(shape.axes).max() < 1e50 and np.abs(shape.centre).max() < 1e100 and shape.log_volume > -np.inf)
 
 
 def _are_alike(first: Shape, second: Shape) -> bool:

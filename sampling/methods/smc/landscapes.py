@@ -17,8 +17,8 @@ from sampling.targets.stepped.process import Process
 from sampling.targets.target import Target
 from sampling.targets.univariate import route_of
 
-# Guesses in nanoseconds, which only ration the work: one variable's quantile, one row of data, and one operation.
-_VARIABLE_COST, ROW_COST, _OPERATION_COST = 60, 15, 3
+# Guesses in nanoseconds, which only ration the work: one variable's quantile, and one operation of a formula.
+_VARIABLE_COST, _OPERATION_COST = 60, 3
 # A process that takes more uniforms than this stays keyed, since too few such paths fit in memory.
 _LONGEST_PATH = 10_000
 
@@ -87,7 +87,7 @@ class OfPosterior(Landscape):
 
     @property
     def cost(self) -> float:
-        return super().cost + ROW_COST * self.likelihood.size
+        return super().cost + self.likelihood.cost
 
     def under(self, likelihood: Likelihood) -> "OfPosterior":
         twin = copy.copy(self)

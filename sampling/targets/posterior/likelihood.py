@@ -12,9 +12,10 @@ import numpy as np
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidDensity, InvalidRequest, Path, quoted, within
 from sampling.formula.evaluating.program import Program
-from sampling.numerics.arrays import Array, Scope, all_within, show
+from sampling.formula.tree import postorder
+from sampling.numerics.arrays import Array, Scope, all_within, lazy, show
 from sampling.targets.combined.conditional import Conditional, given
-from sampling.targets.combined.scoped import names_read, rows_in_block
+from sampling.targets.combined.scoped import arrays_held, names_read, rows_in_block
 from sampling.targets.univariate import Univariate
 
 # Stands for the log of zero in one row. Being finite, it lets a sampler prefer a particle that rules out fewer rows,
@@ -23,6 +24,10 @@ IMPOSSIBLE = -1e100
 # Any total below this holds an impossible row, even one of small weight.
 RULED_OUT = -1e80
 _VALUES_IN_A_BLOCK = 2**14
+# This many rows fill a block well enough under one particle.
+_LONG = 2**12
+# Guesses in nanoseconds, which only ration work: one row's density, and one operation of a formula on it.
+_DENSITY_COST, _OPERATION_COST = 8.0, 0.7
 # A parameter beyond this, or nearer to zero than its inverse, is taken to have overflowed under a vague prior.
 _ABSURD = 1e100
 
@@ -87,6 +92,11 @@ class Likelihood:
             name for item in self.series for name in names_read(item.recipe) if name not in item.inputs
         )
 
+    @lazy
+    def cost(self) -> float:
+        """Of all the rows under one particle, in nanoseconds."""
+        return sum(len(item.values) * _row_cost(item.recipe) for item in self.series)
+
     def weighted(self, weights: Array) -> "Likelihood":
         """The same rows with other weights. Those of weight zero are dropped."""
         parts = np.split(weights, self._starts[1:-1])
@@ -103,7 +113,8 @@ class Likelihood:
             unknowns = names_read(item.recipe).difference(item.inputs)
             for first in range(0, len(item.values), size):
                 part = item.take(slice(first, first + size))
-                rows, width = slice(offset + first, offset + first + len(part.values)), size // len(part.values)
+                rows = slice(offset + first, offset + first + len(part.values))
+                width = 1 if len(part.values) >= _LONG else size // len(part.values)
                 block = _Block(part, min(width, count), is_strict)
                 for start in range(0, count, width):
                     check_deadline()
@@ -132,6 +143,12 @@ class Likelihood:
         item = self.series[number]
         rows = np.flatnonzero(worst[self._starts[number] : self._starts[number + 1]])
         return _fault(item, int(rows[item.places[rows].argmin()]), what)
+
+
+def _row_cost(recipe: Univariate | Conditional) -> float:
+    """A mixture holds a few arrays for each of its parts, and has a density to compute for each."""
+    trees = recipe.formulas if isinstance(recipe, Conditional) else ()
+    return _DENSITY_COST * max(arrays_held(recipe) / 5, 1) + _OPERATION_COST * len(postorder(*trees))
 
 
 def _fault(series: Series, row: int, what: str) -> InvalidDensity:
@@ -167,7 +184,9 @@ class _Block:
     def _scope(self, unknowns: Scope, count: int) -> dict[str, Array]:
         length = len(self._series.values)
         inputs = {name: values[: count * length] for name, values in self._inputs.items()}
-        return inputs | {name: values.repeat(length) for name, values in unknowns.items()}
+        # One particle's values stay single numbers, so that what depends on them alone is computed once.
+        is_alone = count == 1 and length >= _LONG
+        return inputs | {name: values[0] if is_alone else values.repeat(length) for name, values in unknowns.items()}
 
     def _logs(self, unknowns: Scope, count: int) -> Array:
         values = self._values[: count * len(self._series.values)]
@@ -194,9 +213,9 @@ class _Block:
 
     def _absurdities(self, unknowns: Scope, count: int) -> tuple[Array, Array]:
         """Whether each particle makes some parameter huge, and whether it makes some all but zero."""
-        recipe = self._series.recipe
+        recipe, length = self._series.recipe, len(self._series.values)
         trees = recipe.formulas if isinstance(recipe, Conditional) else ()
         program = Program(*[tree for tree in trees if not tree.variables.isdisjoint(unknowns)])
         parameters = program(self._scope(unknowns, count))
-        sizes = np.abs(parameters).reshape(len(parameters), count, len(self._series.values))
+        sizes = np.abs(np.broadcast_arrays(*parameters, self._values[: count * length])[:-1]).reshape(-1, count, length)
         return (sizes > _ABSURD).any(axis=(0, 2)), (sizes < 1 / _ABSURD).any(axis=(0, 2))

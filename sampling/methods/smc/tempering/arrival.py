@@ -5,17 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sampling.diagnostics.peaks.climbing import climb
 from sampling.methods.sampler import Report
 from sampling.methods.smc.landscapes import Landscape
 from sampling.methods.smc.population import ISLANDS, Density, Particles, Population, Walker
-from sampling.methods.smc.proposals import Crossed, moving_cost
+from sampling.methods.smc.proposals import Crossed, Mixture, moving_cost
 from sampling.methods.smc.settled import Settled
 from sampling.methods.smc.tempering.path import CHAIN_LENGTH, bridged_mass, most_moves
 from sampling.numerics.arrays import Array
 
 # Every island needs a few seeds, and each half of them enough particles to fit a proposal to.
 FEWEST_PARTICLES = 256
-_MOST_SETTLINGS = 5
+_MOST_SETTLINGS = 6
+# Fewer variables than this keep up with tempering. And in nanoseconds, what a round of climbing may cost.
+_FEWEST_TO_LAG, _CLIMBING_COST = 10, 2e8
 # A difference of this many standard errors is not chance.
 _SIGMAS = 4.5
 
@@ -52,18 +55,28 @@ class Arrival:
         particles = Particles(points, self.population.particles.traits.sum(axis=1, keepdims=True))
         if self.likelihood_error is not None:
             particles = Particles(points, density.traits(points))
-        proposal = Crossed(points, landscape.known)
+        known = landscape.known or self._summit(particles)
+        proposal = Crossed(points, known)
         for _ in range(_MOST_SETTLINGS):
             before = particles.traits[:, 0]
             particles, _ = walker.mix(particles, density, proposal, 0.4, most_moves(landscape.cost, points))
-            proposal = Crossed(particles.points, landscape.known)
-            if not _has_drifted(before, particles.traits[:, 0]):
+            has_drifted = _has_drifted(before, particles.traits[:, 0])
+            proposal = Crossed(particles.points, known if has_drifted else landscape.known)
+            if not has_drifted:
                 break
         else:
             self.doubts.append("the particles were still drifting at the end")
         self.population = Population(particles, self.population.log_masses)
         self._measure(*bridged_mass(self.population, density, proposal, walker))
         return Settled(particles, density, proposal, walker, landscape.cost + moving_cost(landscape.size))
+
+    def _summit(self, particles: Particles) -> Mixture | None:
+        """The peak above the best particle. Many variables can lag far behind a narrowing one, and then leap to it."""
+        size = self.landscape.size
+        if size < _FEWEST_TO_LAG or size**2 * self.landscape.cost > _CLIMBING_COST:
+            return None
+        top = climb(self.landscape.log_density, particles.points[particles.traits[:, 0].argmax()])
+        return Mixture([top], np.ones(1)) if top.is_sound else None
 
     def _measure(self, bridged: float, bridged_error: float) -> None:
         """Take the better of the two estimates. They err in different ways, so each checks the other."""

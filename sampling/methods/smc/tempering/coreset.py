@@ -80,7 +80,7 @@ def _least_squares(table: Array, totals: Array) -> Array:
     return optimize.nnls(centred / lengths, wanted, maxiter=10 * table.shape[1])[0] / lengths
 
 
-def error_of(coreset: Likelihood, whole: Likelihood, scope: Scope, count: int) -> tuple[float, float]:
+def error_of(coreset: Likelihood, whole: Likelihood, power: float, scope: Scope, count: int) -> tuple[float, float]:
     """The mean and the sd, over particles, of what the coreset leaves out of the log likelihood."""
-    gaps = whole(scope, count) - coreset(scope, count)
-    return float(gaps.mean()), float(gaps.std())
+    gaps = power * whole(scope, count) - coreset(scope, count)
+    return float(gaps.mean()), float(gaps.std()) if gaps.min() > RULED_OUT else np.inf

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sampling.errors import InvalidDensity
-from sampling.methods.smc.landscapes import ROW_COST, OfPosterior
+from sampling.methods.smc.landscapes import OfPosterior
 from sampling.methods.smc.population import ISLANDS, Particles, Population, Walker
 from sampling.methods.smc.proposals import normal_scores
 from sampling.methods.smc.tempering import coreset
@@ -26,13 +26,17 @@ _SHORT = 200
 _FIRST_WORTH = 30
 # Each path multiplies the likelihood's power by this, and so narrows the particles about sevenfold.
 _GROWTH = 50
-_MOST_REFITS = 3
+_MOST_REFITS, _MOST_FITTING = 3, 768
 # A coreset may move a mean by at most this share of the standard error that independent draws would have.
-_TOLERATED = 0.3
+_TOLERATED = 0.4
+# Where the whole likelihood costs too much, a coreset with up to this error is kept, and fewer draws are counted.
+_WORST_ERROR, _FEWEST_DRAWS = 0.1, 128
+# A coreset on the way is too rough if its error is above this, since it could lose a mode.
+_ROUGH = 0.5
 # Particles that measure a coreset's error, and that look for values which nothing explains.
-_CHECKING = 128
-# In nanoseconds: what the final draws may spend on a likelihood that no coreset can stand for.
-_DRAWING_COST = 8e9
+_CHECKING = 64
+# In nanoseconds: what a path, or the draws, may spend on the whole likelihood. A path takes some evaluations a particle.
+_AFFORDABLE, _EVALUATIONS_IN_A_PATH = 4e9, 8
 # The start is the prior's scores, widened by the first of these that lets every value be explained.
 _WIDENINGS = (1, 2, 4, 8, 12)
 
@@ -40,6 +44,11 @@ _WIDENINGS = (1, 2, 4, 8, 12)
 def from_prior(target: Posterior, particles: int | None, walker: Walker, draws: int, is_whole: bool) -> Arrival:
     """`draws` are those that will be taken, which sets how accurate a coreset must be."""
     return _Run(OfPosterior(target, is_whole), particles, walker).arrive(draws)
+
+
+def _worth(error: float) -> float:
+    """How many draws a coreset with this error is good enough for."""
+    return (_TOLERATED / max(error, 1e-100)) ** 2 if error < math.inf else 0.0
 
 
 class _Run:
@@ -56,13 +65,14 @@ class _Run:
 
     def _widening_needed(self) -> float:
         landscape, whole = self._landscape, self._whole
-        scores = normal_scores(self._generator, 2 * _CHECKING, landscape.size)
+        scores = normal_scores(self._generator, 8 * _CHECKING, landscape.size)
         # A parameter that leaves its range under the prior itself is the model's fault, and is reported.
-        least = whole.refusals(landscape.scope_at(scores[:_CHECKING]), _CHECKING, is_strict=True)
+        first = _CHECKING if whole.size > 100 * _SHORT else 8 * _CHECKING
+        least = whole.refusals(landscape.scope_at(scores[:first]), first, is_strict=True)
         if not (least == 1).any():
             return 1
         for widening in _WIDENINGS:
-            points = widening * scores[landscape.possible(widening * scores)]
+            points = widening * scores[landscape.possible(widening * scores[: 2 * first])]
             refusals = whole.refusals(landscape.scope_at(points), len(points)) if len(points) else least
             if refusals.max() < 1:
                 return widening
@@ -74,7 +84,7 @@ class _Run:
     def _is_hopeless(self, is_refused: Array) -> bool:
         """Look harder at the first such row, whose window may only be narrow."""
         row = self._whole.weighted(1.0 * (np.arange(self._whole.size) == is_refused.argmax()))
-        points = normal_scores(self._generator, 8 * _CHECKING, self._landscape.size)
+        points = normal_scores(self._generator, 64 * _CHECKING, self._landscape.size)
         return not (self._landscape.log_likelihoods(points, row)[0] > RULED_OUT).any()
 
     def arrive(self, draws: int) -> Arrival:
@@ -84,19 +94,36 @@ class _Run:
             return self._arrival()
         self._temper_to(coreset.subsample(whole, _SHORT, _FIRST_WORTH, self._generator))
         for power in np.geomspace(_FIRST_WORTH / rows, 1, math.ceil(math.log(rows / _FIRST_WORTH, _GROWTH)) + 1)[1:]:
-            self._temper_to(self._fitted(power, 0))
-        for refit in range(_MOST_REFITS + 1):
-            assert self._current is not None
-            offset, error = coreset.error_of(self._current, whole, self._scope(_CHECKING), _CHECKING)
-            worth = (_TOLERATED / max(error, 1e-100)) ** 2
-            if worth >= draws or refit == _MOST_REFITS:
+            before = self._population, self._current
+            offset, error = self._temper_to_coreset(power, 0)
+            if not error < _ROUGH and self._can_afford_whole:
+                self._population, self._current = before
+                return self._arrive_whole()
+        was_rough = not error < _ROUGH
+        for effort in range(_MOST_REFITS):
+            if _worth(error) >= draws:
                 break
-            self._temper_to(self._fitted(1.0, refit))
-        affordable = _DRAWING_COST / (ROW_COST * whole.size)
-        if worth >= min(draws, affordable) and offset > RULED_OUT:
-            return self._arrival(log_offset=offset, likelihood_error=error, most_draws=worth)
-        self._temper_to(whole)
-        return self._arrival(most_draws=max(affordable, self._population.size))
+            offset, error = self._temper_to_coreset(1.0, effort + was_rough)
+        if _worth(error) < min(draws, self._affordable_draws) and (self._can_afford_whole or not error < _WORST_ERROR):
+            return self._arrive_whole()
+        arrival = self._arrival()
+        arrival.log_offset, arrival.likelihood_error = offset, error
+        arrival.most_draws = max(_worth(error), _FEWEST_DRAWS)
+        return arrival
+
+    @property
+    def _can_afford_whole(self) -> bool:
+        return self._affordable_draws > _EVALUATIONS_IN_A_PATH * self._population.size
+
+    @property
+    def _affordable_draws(self) -> float:
+        return _AFFORDABLE / self._whole.cost
+
+    def _arrive_whole(self) -> Arrival:
+        self._temper_to(self._whole)
+        arrival = self._arrival()
+        arrival.most_draws = max(self._affordable_draws, self._population.size)
+        return arrival
 
     def _scope(self, count: int, stretch: float = 0.0) -> Scope:
         """At `count` of the particles. With `stretch`, a quarter are pushed outward, so that a fit holds there too."""
@@ -107,11 +134,15 @@ class _Run:
         picked[possible] = pushed[possible]
         return self._landscape.scope_at(picked)
 
-    def _fitted(self, power: float, effort: int) -> Likelihood:
-        """A quadratic has about size²/2 terms, and the fit needs several particles for each."""
+    def _temper_to_coreset(self, power: float, effort: int) -> tuple[float, float]:
+        """Returns the mean and the sd of what the coreset then leaves out."""
         size = self._landscape.size
-        count = min((96 + 2 * size * (size + 3)) * 2**effort, 768)
-        return coreset.fitted(self._whole, power, self._scope(count, 1.0), count, self._bounding, self._generator)
+        # A quadratic has about size²/2 terms, and the fit needs a few particles for each.
+        count = min((48 + 2 * size * (size + 3)) * 2**effort, _MOST_FITTING)
+        fitted = coreset.fitted(self._whole, power, self._scope(count, 1.0), count, self._bounding, self._generator)
+        self._temper_to(fitted)
+        checking = _CHECKING if power == 1 else _CHECKING // 4
+        return coreset.error_of(fitted, self._whole, power, self._scope(checking), checking)
 
     def _temper_to(self, likelihood: Likelihood) -> None:
         landscape, current, widening = self._landscape, self._current, self._widening
@@ -125,7 +156,7 @@ class _Run:
             # What the old one rules out stays ruled out: its rows are rows of the whole.
             return np.column_stack([prior + old, np.where(old > RULED_OUT, new - old, -np.inf)])
 
-        path = Path(ends, landscape.under(likelihood).cost + ROW_COST * (current.size if current else 0))
+        path = Path(ends, landscape.under(likelihood).cost + (current.cost if current else 0))
         points, log_masses = self._population.particles.points, self._population.log_masses
         self._population, stages = temper(points, log_masses, path, self._walker)
         self._current, self._stages = likelihood, self._stages + stages
@@ -136,9 +167,9 @@ class _Run:
         refusals = likelihood.refusals(self._scope(_CHECKING), _CHECKING)
         return likelihood.fault(refusals, "is impossible wherever the variables explain the most other values")
 
-    def _arrival(self, **facts: float) -> Arrival:
+    def _arrival(self) -> Arrival:
         assert self._current is not None
-        arrival = Arrival(self._landscape.under(self._current), self._population, self._stages, **facts)  # type: ignore[arg-type]
+        arrival = Arrival(self._landscape.under(self._current), self._population, self._stages)
         if self._is_beyond_the_prior():
             arrival.doubts.append("the data lie further into a prior's tail than float64 can follow")
         return arrival
