@@ -143,7 +143,7 @@ SampleMethod = Annotated[
     BeforeValidator(with_plain_type),
 ]
 EstimateMethod = Annotated[
-    Auto | Direct | Importance | AdaptiveImportance | Mcmc,
+    Auto | Direct | Importance | AdaptiveImportance | Mcmc | Smc,
     Field(discriminator="type"),
     BeforeValidator(with_plain_type),
 ]

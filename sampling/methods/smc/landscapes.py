@@ -38,6 +38,10 @@ class Landscape:
     def rows(self, points: Array, generator: np.random.Generator) -> Array:
         raise NotImplementedError
 
+    def whole(self) -> "Landscape":
+        """The same, with a standard normal coordinate added for whatever `rows` would draw afresh."""
+        return self
+
 
 class OfScores(Landscape):
     """A target with a transform, in the normal scores of its uniforms."""
@@ -78,11 +82,11 @@ class OfFormula(Landscape):
 
 
 class OfPosterior(Landscape):
-    """The scores that the data bear on; or with `is_whole` all of them, so that a point fixes its row."""
+    """The scores that the data bear on. Each row gets fresh ones for its predictions."""
 
-    def __init__(self, target: Posterior, is_whole: bool) -> None:
+    def __init__(self, target: Posterior) -> None:
         self.target, self.likelihood = target, target.likelihood
-        self._places = random_places(target.prior) if is_whole else target.unknowns
+        self._places = target.unknowns
         self.size = len(self._places)
 
     @property
@@ -92,6 +96,12 @@ class OfPosterior(Landscape):
     def under(self, likelihood: Likelihood) -> "OfPosterior":
         twin = copy.copy(self)
         twin.likelihood = likelihood
+        return twin
+
+    def whole(self) -> "OfPosterior":
+        twin = copy.copy(self)
+        twin._places = self._places + [at for at in random_places(self.target.prior) if at not in self._places]
+        twin.size = len(twin._places)
         return twin
 
     def scope_at(self, points: Array) -> dict[str, Array]:

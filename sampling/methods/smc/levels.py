@@ -7,6 +7,7 @@ stages. Nothing is fitted to the event's shape, and the cost hardly grows with t
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ CHAIN_LENGTH = 10
 _MOST_LEVELS = 60
 # A level that comes no nearer than the one before, this many times running, ends the search.
 _MOST_STALLS = 3
+# More regions than this are approached as one.
+_MOST_REGIONS = 8
 # A proposal is fitted only if there are this many seeds for each of its parameters.
 _SEEDS_A_PARAMETER = 6
 
@@ -50,6 +53,37 @@ class Event:
         gaps = np.where(values <= 0, 0.0, np.maximum(values / self._scales, 1e-300))
         return np.add.reduceat(np.nan_to_num(gaps, nan=1e300, posinf=1e300), self._starts, axis=0)
 
+    def distance(self, rows: Array, region: int | None = None) -> Array:
+        """From one region, or from the nearest."""
+        return self.distances(rows).min(axis=0) if region is None else self.distances(rows)[region]
+
+
+class Goal(NamedTuple):
+    """Where a descent is headed: to where `distance` is at most 0, and on until only `tail` of that is nearer still."""
+
+    distance: Callable[[Array], Array]  # of rows
+    tail: float = 1.0
+    event: object = None  # the same for all the regions of one event
+
+
+def goals_of(event: Event) -> list[Goal]:
+    """One for each region, since one descent would follow whichever seems nearest at first and lose the others."""
+    if event.count > _MOST_REGIONS:
+        return [Goal(event.distance, event=event)]
+    return [Goal(partial(event.distance, region=region), event=event) for region in range(event.count)]
+
+
+def tail_goal(height: Callable[[Array], Array], tail: float, condition: Event | None) -> Goal:
+    """The highest `tail` of some height, among the rows that meet the condition."""
+
+    def distance(rows: Array) -> Array:
+        # Negative, and falling as the height rises, with no digits lost at either end.
+        inside = -np.exp(np.arcsinh(np.nan_to_num(height(rows), nan=-1e300, posinf=1e300, neginf=-1e300)))
+        outside = condition.distance(rows) if condition else 0.0
+        return np.where(outside > 0, outside, inside)
+
+    return Goal(distance, tail, height)
+
 
 class Level(NamedTuple):
     """A particle's traits are its log density, its distance, and then its row."""
@@ -57,6 +91,7 @@ class Level(NamedTuple):
     population: Population
     is_left: Array  # which particles no later level stands for
     evaluations: int
+    reach: float  # no particle is further off
 
     @property
     def rows(self) -> Array:
@@ -64,18 +99,16 @@ class Level(NamedTuple):
 
     @property
     def is_inside(self) -> Array:
-        return self.population.particles.traits[:, 1] == 0
+        return self.population.particles.traits[:, 1] <= 0
 
 
 class Descent:
-    """Levels of one `distance` of rows, which is 0 in the event."""
-
-    def __init__(self, landscape: Landscape, distance: Callable[[Array], Array], walker: Walker) -> None:
-        self._landscape, self._distance, self._walker = landscape, distance, walker
+    def __init__(self, landscape: Landscape, goal: Goal, walker: Walker) -> None:
+        self._landscape, self._goal, self._walker = landscape, goal, walker
 
     def traits(self, points: Array) -> Array:
         rows = self._landscape.rows(points, self._walker.generator)
-        return np.column_stack([self._landscape.log_density(points), self._distance(rows), rows])
+        return np.column_stack([self._landscape.log_density(points), self._goal.distance(rows), rows])
 
     def within(self, reach: float) -> Density:
         return Density(self.traits, lambda traits: np.where(traits[:, 1] <= reach, traits[:, 0], -np.inf))
@@ -89,24 +122,27 @@ class Descent:
         return Crossed(points, landscape.known)
 
     def levels(self, points: Array, budget: float = math.inf) -> Iterator[Level]:
-        """From draws of the whole target, until a tenth are in the event, none come nearer, or the budget is spent."""
+        """From draws of the whole target, until a tenth are at the goal, none come nearer, or the budget is spent."""
         walker, count = self._walker, len(points)
         population = Population(Particles(points, self.traits(points)), np.zeros(ISLANDS))
-        cost, stage_cost, stalls = count, count - count // CHAIN_LENGTH, 0
+        cost, stage_cost = count, count - count // CHAIN_LENGTH
+        reach, tail, stalls = math.inf, 1.0, 0
         for stage in range(_MOST_LEVELS + 1):
             budget -= cost
             distances = population.particles.traits[:, 1]
-            reach = _next_reach(distances)
-            is_kept = distances <= reach
+            next_reach = _next_reach(distances)
+            is_kept = distances <= next_reach
             stalls = stalls + 1 if is_kept.all() else 0
-            is_last = reach == 0 and is_kept.mean() >= 1 / CHAIN_LENGTH
-            if is_last or stalls > _MOST_STALLS or budget < stage_cost or stage == _MOST_LEVELS:
-                yield Level(population, np.ones(count, bool), cost)
+            if next_reach <= 0:
+                tail *= is_kept.sum() / (distances <= 0).sum()
+            has_arrived = next_reach <= 0 and tail <= self._goal.tail and is_kept.sum() >= count // CHAIN_LENGTH
+            if has_arrived or stalls > _MOST_STALLS or budget < stage_cost or stage == _MOST_LEVELS:
+                yield Level(population, np.ones(count, bool), cost, reach)
                 return
-            yield Level(population, ~is_kept, cost)
+            yield Level(population, ~is_kept, cost, reach)
             seeds = population.seeds(np.where(is_kept, 0.0, -np.inf), count // CHAIN_LENGTH, walker.generator)
-            proposal = self.proposal(seeds.particles.points)
-            population, cost = walker.grow(seeds, self.within(reach), proposal, CHAIN_LENGTH, 0.0, 1), stage_cost
+            proposal, reach, cost = self.proposal(seeds.particles.points), next_reach, stage_cost
+            population = walker.grow(seeds, self.within(reach), proposal, CHAIN_LENGTH, 0.0, 1)
 
 
 def _next_reach(distances: Array) -> float:

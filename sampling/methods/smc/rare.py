@@ -1,8 +1,4 @@
-"""A rare event by levels: weighted draws of the whole target that reach it, or plain draws that all lie in it.
-
-Each region of the event gets a descent of its own. One descent would follow whichever region seems nearest at first,
-and lose the others, however likely they are.
-"""
+"""What the descents of one run share, and draws that all meet a rare condition."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,7 +10,7 @@ from sampling.formula.tree import Node
 from sampling.methods.mcmc.space import Space
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.smc.landscapes import Landscape, OfScores
-from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Event, Level
+from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Event, Goal, Level, goals_of
 from sampling.methods.smc.population import ISLANDS, MOST_VALUES, Particles, Population, Walker
 from sampling.methods.smc.proposals import moving_cost, normal_scores
 from sampling.methods.smc.settled import Settled, warn_of
@@ -28,6 +24,8 @@ Regions = Sequence[Sequence[Node]]
 _UNIT = ISLANDS * CHAIN_LENGTH
 FEWEST_PARTICLES = 2 * _UNIT
 _TYPICAL_ROWS = 256
+# Levels go far from where a coreset was fitted, so it is made as accurate as this many draws would need.
+DRAWS_FOR_LEVELS = 10**6
 # For draws under a condition: the particles in all the descents, and the chains that go on from their ends.
 _DESCENDING, _CHAINS = 24_000, 2048
 # Islands whose chances differ so much that the standard error is this share of the whole cannot be trusted to show it.
@@ -35,45 +33,31 @@ _MOST_RELATIVE_ERROR = 0.35
 
 
 class Approach:
-    """The target, the event, and a walker: what every descent of one run shares."""
-
-    def __init__(self, target: Target, regions: Regions, seed: int, particles: int | None = None) -> None:
-        """`particles` are for tempering, which a target with no transform needs first."""
-        self.tempered = None if target.dimension else TemperedRun(Space(target), particles, seed, 10**6, is_whole=True)
-        self.landscape: Landscape = self.tempered.arrival.landscape if self.tempered else OfScores(target)
-        self.walker = Walker(generator_for(seed, 5))
-        self.event = Event(target, regions, self.landscape.rows(self._draws(_TYPICAL_ROWS), self.walker.generator))
+    def __init__(self, target: Target, seed: int, tempered: TemperedRun | None) -> None:
+        """A target with no transform must have been `tempered` to first."""
+        self.target, self.tempered, self.walker = target, tempered, Walker(generator_for(seed, 6))
+        self.landscape: Landscape = tempered.arrival.landscape.whole() if tempered else OfScores(target)
         self.most_particles = MOST_VALUES // (self.landscape.size + len(target.columns))
+        self._typical = self.landscape.rows(self._draws(_TYPICAL_ROWS), self.walker.generator)
+
+    def event(self, regions: Regions) -> Event:
+        return Event(self.target, regions, self._typical)
 
     def _draws(self, count: int) -> Array:
         """Points from the whole target, island after island."""
-        if not self.tempered:
-            return normal_scores(self.walker.generator, count, self.landscape.size)
-        points = np.concatenate([particles.points for particles in self.tempered.settled.sweeps(count)])
-        return points.reshape(-1, ISLANDS, points.shape[1]).swapaxes(0, 1).reshape(count, -1)
+        points = normal_scores(self.walker.generator, count, self.landscape.size)
+        if self.tempered:
+            settled = np.concatenate([particles.points for particles in self.tempered.settled.sweeps(count)])
+            size = settled.shape[1]
+            points[:, :size] = settled.reshape(-1, ISLANDS, size).swapaxes(0, 1).reshape(count, size)
+        return points
 
     def size_for(self, wanted: float) -> int:
         """The number of particles nearest below that a descent can have."""
         return max(int(min(wanted, self.most_particles)) // _UNIT * _UNIT, FEWEST_PARTICLES)
 
-    def levels(self, region: int, count: int, budget: float = math.inf) -> Iterator[Level]:
-        descent = Descent(self.landscape, lambda rows: self.event.distances(rows)[region], self.walker)
-        return descent.levels(self._draws(count), budget)
-
-    def weighted(self, region: int, level: Level) -> tuple[Array, Array, Array]:
-        """The rows that a level stands for, the log of the chance that each stands for, and their islands.
-
-        Every descent covers the whole target. So a row counts for the regions that are nearest to it, and no others.
-        """
-        each = level.population.size // ISLANDS
-        places = np.flatnonzero(level.is_left)
-        rows, islands = level.rows[places], places // each
-        logs = level.population.log_masses[islands] - math.log(each)
-        if self.event.count > 1:
-            distances = self.event.distances(rows)
-            is_nearest = distances == distances.min(axis=0)
-            logs = logs + np.log(is_nearest[region] / is_nearest.sum(axis=0))
-        return rows[logs > -np.inf], logs[logs > -np.inf], islands[logs > -np.inf]
+    def levels(self, goal: Goal, count: int, budget: float = math.inf) -> Iterator[Level]:
+        return Descent(self.landscape, goal, self.walker).levels(self._draws(count), budget)
 
 
 def doubts_of(chances: Array) -> list[str]:
@@ -94,10 +78,12 @@ class GivenRare(Sampler):
         self._regions, self._particles = regions, particles
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
-        approach = Approach(self.target, self._regions, plan.seed, self._particles)
-        walker, landscape, event = approach.walker, approach.landscape, approach.event
-        inside = self._inside(approach)
-        descent = Descent(landscape, lambda rows: event.distances(rows).min(axis=0), walker)
+        target, seed = self.target, plan.seed
+        tempered = None if target.dimension else TemperedRun(Space(target), self._particles, seed, DRAWS_FOR_LEVELS)
+        approach = Approach(target, seed, tempered)
+        walker, landscape, event = approach.walker, approach.landscape, approach.event(self._regions)
+        inside = self._inside(approach, goals_of(event))
+        descent = Descent(landscape, Goal(event.distance), walker)
         density, points, cost = (
             descent.within(0.0),
             inside.particles.points,
@@ -114,17 +100,16 @@ class GivenRare(Sampler):
         warn_of(settled.review(report) + doubts_of(np.exp(inside.log_masses - inside.log_mass)), report)
         yield from chunks
 
-    def _inside(self, approach: Approach) -> Population:
+    def _inside(self, approach: Approach, goals: list[Goal]) -> Population:
         """Particles in the event, with each region's share of them in proportion to its chance."""
-        event, generator = approach.event, approach.walker.generator
-        count = approach.size_for(min(_DESCENDING, approach.most_particles) / event.count)
+        count = approach.size_for(min(_DESCENDING, approach.most_particles) / len(goals))
         points, logs = [], []
-        for region in range(event.count):
-            for level in approach.levels(region, count):
+        for goal in goals:
+            for level in approach.levels(goal, count):
                 last = level
-            overlaps = (event.distances(last.rows) == 0).sum(axis=0)
+            overlaps = sum(each.distance(last.rows) <= 0 for each in goals)
             shares = np.where(last.is_inside, 1 / overlaps, 0.0).reshape(ISLANDS, -1)
-            logs.append(np.log(shares) + last.population.log_masses[:, None] + math.log(event.count))
+            logs.append(np.log(shares) + last.population.log_masses[:, None] + math.log(len(goals)))
             points.append(last.population.particles.points.reshape(ISLANDS, count // ISLANDS, -1))
         log_weights = np.concatenate(logs, axis=1).ravel()
         if not (log_weights > -np.inf).any():
@@ -136,4 +121,5 @@ class GivenRare(Sampler):
             )
         pooled = np.concatenate(points, axis=1).reshape(len(log_weights), -1)
         chains = min(_CHAINS, count) // ISLANDS * ISLANDS
-        return Population(Particles(pooled, pooled[:, :0]), np.zeros(ISLANDS)).seeds(log_weights, chains, generator)
+        population = Population(Particles(pooled, pooled[:, :0]), np.zeros(ISLANDS))
+        return population.seeds(log_weights, chains, approach.walker.generator)

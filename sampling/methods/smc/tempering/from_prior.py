@@ -35,15 +35,15 @@ _WORST_ERROR, _FEWEST_DRAWS = 0.1, 128
 _ROUGH = 0.5
 # Particles that measure a coreset's error, and that look for values which nothing explains.
 _CHECKING = 64
-# In nanoseconds: what a path, or the draws, may spend on the whole likelihood. A path takes some evaluations a particle.
+# In nanoseconds: what a path, or the draws, may spend on the whole likelihood. And a path's evaluations a particle.
 _AFFORDABLE, _EVALUATIONS_IN_A_PATH = 4e9, 8
 # The start is the prior's scores, widened by the first of these that lets every value be explained.
 _WIDENINGS = (1, 2, 4, 8, 12)
 
 
-def from_prior(target: Posterior, particles: int | None, walker: Walker, draws: int, is_whole: bool) -> Arrival:
+def from_prior(target: Posterior, particles: int | None, walker: Walker, draws: int) -> Arrival:
     """`draws` are those that will be taken, which sets how accurate a coreset must be."""
-    return _Run(OfPosterior(target, is_whole), particles, walker).arrive(draws)
+    return _Run(OfPosterior(target), particles, walker).arrive(draws)
 
 
 def _worth(error: float) -> float:

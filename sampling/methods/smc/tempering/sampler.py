@@ -31,15 +31,15 @@ def cost_of_tempering(variables: int, observations: int, particles: int | None =
 
 
 class TemperedRun:
-    """One seed's run, up to where it can draw. With `is_whole`, a point fixes a posterior's predictions too."""
+    """One seed's run, up to where it can draw."""
 
-    def __init__(self, space: Space, particles: int | None, seed: int, draws: int, is_whole: bool = False) -> None:
+    def __init__(self, space: Space, particles: int | None, seed: int, draws: int) -> None:
         self._space, self.walker = space, Walker(generator_for(seed))
         if particles and particles > (most := MOST_VALUES // space.size):
             message = f"This many variables allow at most {most:,} particles. Lower `particles`."
             raise LimitExceeded(message, "method", "particles")
         if isinstance(space.target, Posterior):
-            self.arrival = from_prior(space.target, particles, self.walker, draws, is_whole)
+            self.arrival = from_prior(space.target, particles, self.walker, draws)
         else:
             self.arrival = from_peaks(space, particles, self.walker)
         self.settled = self.arrival.settle(self.walker)

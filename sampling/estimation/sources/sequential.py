@@ -1,0 +1,209 @@
+"""Sequential Monte Carlo: tempering for a posterior or separate modes, and levels for what is rare in many variables.
+
+Each of the sampler's islands is a replicate, so the error bars allow for all the dependence between its draws.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from sampling.errors import InvalidRequest, UnsupportedMethod
+from sampling.estimation.adaptive.aims import aims_of
+from sampling.estimation.functions import Functions, Integrand
+from sampling.estimation.job import Problem
+from sampling.estimation.sources.pilot import far_levels, needs_adapting
+from sampling.estimation.sources.source import Batch, Source
+from sampling.formula.rewriting.events import regions_of
+from sampling.formula.tree import apply
+from sampling.methods.automatic import automatic
+from sampling.methods.mcmc.space import Space
+from sampling.methods.sampler import Report
+from sampling.methods.smc.levels import Goal, goals_of, tail_goal
+from sampling.methods.smc.population import ISLANDS
+from sampling.methods.smc.rare import DRAWS_FOR_LEVELS, FEWEST_PARTICLES, Approach, Regions, doubts_of
+from sampling.methods.smc.settled import warn_of
+from sampling.methods.smc.tempering.sampler import Tempered, TemperedRun
+from sampling.numerics.arrays import Array
+from sampling.targets.stepped.process import Process
+from sampling.targets.target import scope_of
+
+# Under a tempered target, an event is rare if the run would meet it fewer times than this, or its particles hardly do.
+_ENOUGH_HITS, _FEW_PARTICLES, _LEAST_FOR_LEVELS = 300, 10, 5000
+# A proposal cannot be fitted well in more variables than this, and levels need none.
+_MOST_FITTED_VARIABLES = 50
+# Of the budget, for the pilot descents; each is taken to have about this many levels.
+_PILOT_SHARE, _USUAL_DEPTH, _MOST_PILOT_PARTICLES = 0.04, 8, 1600
+
+
+class _Sequential(Source):
+    name, needs = "smc", "a distribution, and cannot find an integral"
+    replicates = ISLANDS
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.job.uniforms != "random":
+            raise UnsupportedMethod("Particles cannot use a design of `uniforms`. Leave it out.", "uniforms")
+
+
+def _tempered(problem: Problem) -> TemperedRun:
+    """Tempering is set-up, as bounding a formula is: it evaluates no function, and the budget does not count it."""
+    job, particles = problem.job, problem.method.options.get("particles")
+    return TemperedRun(Space(problem.target), particles, job.seed, min(job.budget, DRAWS_FOR_LEVELS))
+
+
+class Tempering(_Sequential):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.budget < ISLANDS:
+            raise InvalidRequest(f"An error bar by smc needs `n` of at least {ISLANDS}.", "n")
+        self._run = problem.once(_tempered)
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return not problem.target.dimension and not isinstance(problem.target, Integrand)
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        takes_a_design = problem.job.uniforms != "random" and problem.target.is_continuous
+        return not takes_a_design and isinstance(automatic(problem.target), Tempered)
+
+    @classmethod
+    def prepared(cls, problem: Problem) -> Source:
+        source = cls(problem)
+        is_rare = problem.budget >= _LEAST_FOR_LEVELS and (problem.once(_rare_regions) or far_levels(problem))
+        return Levels(problem) if is_rare else source
+
+    def batches(self, budget: int) -> Iterator[Batch]:
+        count = int(min(budget, self._run.arrival.most_draws)) // ISLANDS * ISLANDS
+        for rows in self._run.rows(count):
+            yield Batch(rows, None, np.arange(len(rows)) % ISLANDS)
+
+    def review(self, report: Report) -> None:
+        report.diagnostics["exact"] = False
+        self._run.review(report)
+        self._ess = report.diagnostics["ess"]
+
+    def independent_draws(self, count: int) -> float:
+        return min(count, self._ess)
+
+
+def _rare_regions(problem: Problem) -> list[Regions]:
+    """The events, or their complements, that too few of a tempered target's draws would fall in."""
+    run, found = problem.once(_tempered), list[Regions]()
+    rows = run.arrival.landscape.rows(run.settled.particles.points, run.walker.generator)
+    fewest = max(_ENOUGH_HITS / min(problem.budget, run.arrival.most_draws), _FEW_PARTICLES / len(rows))
+    aims = problem.once(aims_of)
+    for event in aims.events:
+        low, high = aims.functions.ranges[event.function]
+        share = event.holds(scope_of(problem.target, rows), len(rows)).mean()
+        if low < high and share < fewest:
+            found.append(event.regions)
+        elif low < high and 1 - share < fewest and not problem.functions.given:
+            found.append(regions_of(apply("not", event.formula.root)))
+    return list(filter(None, found))
+
+
+class Levels(_Sequential):
+    """Each goal has a descent, whose levels together are a weighted sample of the whole target.
+
+    A pilot learns how deep each goes. A row's weight is then shared among the descents in proportion to how densely
+    each samples its place: the balance heuristic (Veach and Guibas, 1995).
+    """
+
+    is_weighted = self_normalised = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        tempered = None if problem.target.dimension else problem.once(_tempered)
+        self._approach = Approach(problem.target, problem.job.seed, tempered)
+        goals = self._all_goals()
+        if problem.budget < (needed := 2 * FEWEST_PARTICLES * len(goals)):
+            raise InvalidRequest(f"These functions need `n` of at least {needed} by smc.", "n")
+        allowance = problem.budget / len(goals)
+        pilots = [(goal, self._pilot(goal, allowance)) for goal in goals]
+        # Every descent starts with plain draws, which is all that a common event needs.
+        self._descents = [pilot for pilot in pilots if len(pilot[1]) > 1] or pilots[:1]
+        # For each event or tail, each island's sum of the weights that reached it.
+        self._chances = {goal.event: np.zeros(ISLANDS) for goal, _ in self._descents}
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return problem.target.dimension > 0
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        target = problem.target
+        is_large = isinstance(target, Process) or target.dimension > _MOST_FITTED_VARIABLES
+        return is_large and problem.job.uniforms == "random" and needs_adapting(problem)
+
+    def _all_goals(self) -> list[Goal]:
+        problem, approach, functions = self.problem, self._approach, self.problem.functions
+        if approach.tempered:
+            events = problem.once(_rare_regions)
+        else:
+            aims = problem.once(aims_of)
+            events = [each.regions for each in aims.events if np.ptp(aims.functions.ranges[each.function]) > 0]
+        goals = [goal for regions in filter(None, events) for goal in goals_of(approach.event(regions))]
+        condition = approach.event(regions_of(functions.given.trees[0])) if functions.given else None
+        far = far_levels(problem)
+        for sign, tails in ((1.0, [1 - p for p in far if p > 0.5]), (-1.0, [p for p in far if p <= 0.5])):
+            indices = [index for index in range(len(functions)) if tails and not functions.is_indicator[index]]
+            goals += [tail_goal(partial(_height, functions, index, sign), min(tails), condition) for index in indices]
+        return goals or [Goal(lambda rows: np.zeros(len(rows)))]
+
+    def _pilot(self, goal: Goal, allowance: float) -> Array:
+        """A row for each level: its reach, and the log of its chance."""
+        count = self._approach.size_for(min(_PILOT_SHARE * allowance / _USUAL_DEPTH, _MOST_PILOT_PARTICLES))
+        found = []
+        for level in self._approach.levels(goal, count, allowance / 2):
+            self.problem.spent += level.evaluations
+            found.append((level.reach, level.population.log_mass))
+        return np.array(found)
+
+    def batches(self, budget: int) -> Iterator[Batch]:
+        # A descent may turn out a level deeper than its pilot.
+        depths = np.array([len(ladder) + (len(ladder) > 1) for _, ladder in self._descents])
+        most = _MOST_PILOT_PARTICLES if self.problem.job.stops_early else math.inf
+        is_first = True
+        while is_first or budget >= FEWEST_PARTICLES * depths.sum():
+            count = self._approach.size_for(min(budget / depths.sum(), most))
+            allowances = count + (budget - count * len(depths)) * (depths - 1) / max((depths - 1).sum(), 1)
+            for index, allowance in enumerate(allowances):
+                for batch in self._descend(index, count, allowance):
+                    budget -= batch.evaluations or 0
+                    yield batch
+            is_first, most = False, 1.5 * most
+
+    def _descend(self, index: int, count: int, budget: float) -> Iterator[Batch]:
+        goal, islands = self._descents[index][0], np.arange(count) // (count // ISLANDS)
+        for level in self._approach.levels(goal, count, budget):
+            logs = np.where(level.is_left, level.population.log_masses[islands], -np.inf)
+            is_last = bool(level.is_left.all())
+            if is_last:
+                self._chances[goal.event] += np.bincount(islands, np.exp(logs) * level.is_inside)
+            logs += self._log_shares(level.rows)[index]
+            ends_round = is_last and index + 1 == len(self._descents)
+            yield Batch(level.rows, logs, islands, level.evaluations, ends_stage=ends_round)
+
+    def _log_shares(self, rows: Array) -> Array:
+        if len(self._descents) == 1:
+            return np.zeros((1, len(rows)))
+        densities = np.empty((len(self._descents), len(rows)))
+        for index, (goal, ladder) in enumerate(self._descents):
+            reaches, log_chances = ladder.T
+            depths = np.searchsorted(-reaches, -goal.distance(rows), side="right") - 1
+            densities[index] = np.exp(-log_chances[depths])
+        return np.log(densities / densities.sum(axis=0))
+
+    def review(self, report: Report) -> None:
+        if self._approach.tempered:
+            self._approach.tempered.review(report)
+            del report.diagnostics["ess"]  # of the first level alone
+        report.diagnostics.update(exact=False, replicates=ISLANDS, stages=max(len(each) for _, each in self._descents))
+        warn_of(list(dict.fromkeys(doubt for each in self._chances.values() for doubt in doubts_of(each))), report)
+
+
+def _height(functions: Functions, index: int, sign: float, rows: Array) -> Array:
+    return sign * functions.unchecked(rows)[index]
