@@ -1,9 +1,12 @@
 """The `variate` command."""
 
 import argparse
+import logging
 import os
 import signal
+import socket
 import sys
+from typing import Any, NoReturn
 
 import uvicorn
 from pydantic import ValidationError
@@ -13,26 +16,52 @@ from app.operations import logs
 from app.runtime.scratch import scratch_folder
 from app.settings import Settings
 
+# Longer than a proxy keeps an idle connection, so that the proxy always closes first.
+_KEEP_ALIVE_SECONDS = 75
+# A shutdown waits for the longest that a job can queue and compute, and this much more for its reply to be sent.
+_SENDING_SECONDS = 5
 
-def main() -> None:
+
+def _flags() -> dict[str, Any]:
     parser = argparse.ArgumentParser("variate", description="Random variates and Monte Carlo estimates over HTTP.")
     parser.add_argument("--version", action="version", version=__version__)
     serve = parser.add_subparsers(required=True, metavar="serve").add_parser("serve", help="run the service")
     serve.epilog = "Every other setting is an environment variable that begins with VARIATE_."
     serve.add_argument("--host", help="the address to listen on (default 127.0.0.1)")
-    serve.add_argument("--port", type=int, help="the port (default 8000)")
-    serve.add_argument("--workers", type=int, help="processes; one for each core is best (default 1)")
-    flags = {name: value for name, value in vars(parser.parse_args()).items() if value is not None}
+    serve.add_argument("--port", help="the port (default 8000)")
+    serve.add_argument("--workers", help="processes; one for each core is best (default 1)")
+    return {name: value for name, value in vars(parser.parse_args()).items() if value is not None}
+
+
+def _refuse(faults: dict[str, str], flags: dict[str, Any]) -> NoReturn:
+    """One line, which names each setting as it was given. Values are left out, since one may be a key."""
+    named = [f"{'--' + name if name in flags else 'VARIATE_' + name.upper()}: {text}" for name, text in faults.items()]
+    print("variate: error:", "; ".join(named), file=sys.stderr)
+    sys.exit(2)
+
+
+def _checked_settings(flags: dict[str, Any]) -> Settings:
     try:
         settings = Settings(**flags)
     except ValidationError as error:
-        faults = [(str(fault["loc"][0]), fault["msg"]) for fault in error.errors()]
-        parser.error(
-            "; ".join(f"{'--' + name if name in flags else 'VARIATE_' + name.upper()}: {text}" for name, text in faults)
-        )
+        _refuse({str(fault["loc"][0]): fault["msg"].removeprefix("Value error, ") for fault in error.errors()}, flags)
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    for name, port in (("host", 0), ("port", settings.port)):
+        try:
+            with socket.socket(family) as probe:
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                probe.bind((settings.host, port))
+        except (OSError, TypeError) as error:
+            _refuse({name: f"cannot listen there ({getattr(error, 'strerror', error)})"}, flags)
+    return settings
+
+
+def main() -> None:
+    settings = _checked_settings(_flags())
     if settings.workers > 1:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = scratch_folder()
         import app.factory  # noqa: F401  # compiles any kernel once, rather than in every worker at the same time
+    logging.captureWarnings(True)
     # uvicorn raises the signal again once it has drained. Exit normally then, so that scratch files are removed.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     uvicorn.run(
@@ -46,7 +75,7 @@ def main() -> None:
         access_log=False,
         server_header=False,
         proxy_headers=False,
-        timeout_keep_alive=75,  # longer than a proxy keeps an idle connection, so that the proxy always closes first
-        timeout_graceful_shutdown=int(settings.max_seconds + settings.queue_seconds) + 5,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=int(settings.max_seconds + settings.queue_seconds) + _SENDING_SECONDS,
         timeout_worker_healthcheck=30,
     )

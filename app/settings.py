@@ -17,11 +17,16 @@ def _split(value: Any) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    return float(value) if isinstance(value, str) and "e" in value.lower() else value
+    try:
+        return float(value) if isinstance(value, str) and not value.isdigit() else value
+    except ValueError:
+        raise ValueError("it must be a whole number, such as 1000000 or 1e6, with no unit") from None
 
 
 Words = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 Size = Annotated[int, BeforeValidator(_whole), Field(gt=0)]
+# With less than this, a worker has no room for even one small job.
+_Memory = Annotated[int, BeforeValidator(_whole), Field(ge=768 * MEBIBYTE)]
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
@@ -55,7 +60,7 @@ class Settings(BaseSettings):
     max_particles: Size = 10**6
     max_particle_steps: Size = 10**9
     max_seconds: Seconds = 30
-    max_memory_bytes: Annotated[Size | None, BeforeValidator(lambda value: value or None)] = None
+    max_memory_bytes: Annotated[_Memory | None, BeforeValidator(lambda value: value or None)] = None
 
     @property
     def memory_limit(self) -> int:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,10 +67,22 @@ class Server(NamedTuple):
     url: str
     seconds_to_start: float
 
-    def memory(self, field: str = "VmRSS") -> float:
-        """In megabytes. `VmHWM` is the peak."""
-        lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1000
+    def pids(self) -> list[int]:
+        """The server's processes, a generation at a time: the worker, its nursery, then the children."""
+        found = [self.process.pid]
+        for pid in found:
+            with suppress(OSError):  # it has just ended
+                found += map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())
+        return found
+
+    def memory(self, field: str = "Pss") -> float:
+        """Megabytes, over all its processes. `Pss` counts a shared page once, and `Rss` once in each process."""
+        kilobytes = 0
+        for pid in self.pids():
+            with suppress(OSError):
+                lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+                kilobytes += sum(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+        return kilobytes * 1024 / 1e6
 
 
 @contextmanager
@@ -94,4 +106,7 @@ def serving(command: Sequence[str] = (), output: Any = subprocess.DEVNULL, **set
             yield Server(process, client, url, time.perf_counter() - start)
     finally:
         process.terminate()
-        process.wait(90)
+        try:
+            process.wait(90)
+        finally:
+            process.kill()

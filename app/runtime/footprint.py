@@ -6,13 +6,13 @@ what every object shares: modules, classes, code, compiled kernels and the globa
 
 import gc
 import sys
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-_SHARED = (type, ModuleType, CodeType, BuiltinFunctionType, np.ufunc, Dispatcher)
+_SHARED = (type, ModuleType, CodeType, np.ufunc, Dispatcher)
 _SCALARS = frozenset({bool, int, float, str, bytes, type(None), np.float64})
 # The members of a longer list are judged by this many of them, if those are all scalars.
 _SAMPLE = 256

@@ -5,27 +5,18 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-from benchmarks.harness import serving
+from benchmarks.harness import ROOT, serving
+from tests.app.runtime.trials import sent
 from tests.support import assert_problem, metric, normal, wait_until
 
 SMALL = {"target": normal(), "n": 5, "seed": 1}
 # Minutes of work, so it ends only by being stopped.
 ENDLESS = {"target": normal(), "functions": [f"gamma(2 + sin({k}x))" for k in range(40)], "n": 10**9}
 ORIGIN = {"Origin": "https://app.example"}
-
-
-@contextmanager
-def sent(server, route, body):
-    """A request whose caller hangs up at the end of the block."""
-    text = json.dumps(body).encode()
-    with socket.create_connection(("127.0.0.1", server.client.base_url.port)) as connection:
-        connection.sendall(f"POST {route} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(text)}\r\n\r\n".encode() + text)
-        yield connection
 
 
 @pytest.fixture(scope="module")
@@ -105,12 +96,6 @@ def test_a_caller_who_hangs_up_stops_the_work(route, body):
         assert server.client.post("/v1/expectation", json=ENDLESS | {"functions": ["x"], "n": 10**7}).is_success
 
 
-def test_the_deadline_frees_the_thread():
-    with serving(max_seconds=0.5, threads=1) as server:
-        for _ in range(2):  # the second would wait for the only thread, and then be refused as overloaded
-            assert_problem(server.client.post("/v1/expectation", json=ENDLESS), 422, "time_limit")
-
-
 @pytest.mark.parametrize(
     ("settings", "reason", "serves_small_jobs"),
     [
@@ -144,8 +129,22 @@ def test_sigterm_finishes_requests_in_flight(workers):
         assert server.process.wait(60) == 0
 
 
-def test_a_bad_setting_stops_the_start_and_is_named():
-    command = [Path(sys.executable).with_name("variate"), "serve"]
-    result = subprocess.run(command, env={"VARIATE_MAX_PARTICLES": "many"}, capture_output=True, text=True)
+def refusal_to_start(*flags, **environment):
+    command = [Path(sys.executable).with_name("variate"), "serve", *flags]
+    environment["PYTHONPATH"] = str(ROOT)
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    (line,) = (result.stdout + result.stderr).splitlines()
     assert result.returncode == 2
-    assert "VARIATE_MAX_PARTICLES" in result.stderr
+    return line
+
+
+def test_bad_settings_stop_the_start_with_one_line_that_names_them():
+    bad = {"VARIATE_MAX_PARTICLES": "many", "VARIATE_MAX_SECONDS": "inf", "VARIATE_MAX_MEMORY_BYTES": "2048"}
+    line = refusal_to_start("--workers", "0", VARIATE_API_KEYS='["secret"]', **bad)
+    assert [name for name in [*bad, "--workers", "VARIATE_API_KEYS"] if name not in line] == []
+    assert "secret" not in line
+
+
+def test_a_port_in_use_stops_the_start():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "--port" in refusal_to_start("--port", str(taken.getsockname()[1]))
