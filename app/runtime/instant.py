@@ -24,6 +24,22 @@ _GIVE_UP_SECONDS = 0.1
 # After a set-up, timed jobs go to children for this many times as long, so set-ups take a tenth of the loop at most.
 _REST = 10
 _MOST_KEYS = 1024
+# These take the same time whatever their parameters, so those may differ from row to row.
+_CLOSED_FORMS = {"constant", "uniform", "normal", "lognormal", "exponential", "bernoulli"}
+
+
+def _is_predictable(part: Any, is_in_joint: bool = False) -> bool:
+    """Whether one timing holds for every seed. Not if a draw may call SciPy, or may need a set-up of its own."""
+    if isinstance(part, str):
+        return not is_in_joint  # there, a formula may read another variable
+    if isinstance(part, list):
+        return all(_is_predictable(item, is_in_joint) for item in part)
+    if not isinstance(part, dict) or part.get("type") in _CLOSED_FORMS:
+        return True
+    if part.get("type") == "joint":
+        return all(_is_predictable(variable["target"], True) for variable in part["variables"])
+    fields = [value for name, value in part.items() if name != "type"]
+    return part.get("type") != "scipy" and _is_predictable(fields, is_in_joint)
 
 
 class Instant:
@@ -32,9 +48,10 @@ class Instant:
         self._quick_keys = OrderedDict[Hashable, None]()
         self._rested_at = 0.0
 
-    def learn(self, key: Hashable | None, report: Report) -> None:
-        if key is not None and report.seconds < _MOST_SECONDS and report.set_up_seconds < _MOST_SET_UP_SECONDS:
-            self._quick_keys[key] = None
+    def learn(self, work: Work[Any], report: Report) -> None:
+        is_quick = report.seconds < _MOST_SECONDS and report.set_up_seconds < _MOST_SET_UP_SECONDS
+        if is_quick and work.pace_key is not None and _is_predictable(work.request.model_dump(warnings=False)):
+            self._quick_keys[work.pace_key] = None
             if len(self._quick_keys) > _MOST_KEYS:
                 self._quick_keys.popitem(last=False)
 

@@ -129,7 +129,7 @@ class _Exchange:
         report, parts = await self._job.reply(cost)
         assert isinstance(report.result, Reply)
         if work:
-            worker.instant.learn(work.pace_key, report)
+            worker.instant.learn(work, report)
         return report.result, parts
 
     def _headers(self, asked: Asked, reply: Reply, seconds: float) -> list[tuple[bytes, bytes]]:

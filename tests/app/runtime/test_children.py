@@ -127,18 +127,19 @@ def test_idle_processes_that_someone_kills_are_replaced(patient, victims):
 
 def test_only_jobs_of_known_cost_run_on_the_event_loop(patient):
     """With every child stopped, a job that is answered must have run in the worker itself."""
-    rare = mixture((1, normal()), (1e-4, kind("formula", pdf="exp(-abs(x - m)^3)")))
+    rare = mixture((1, normal()), ("m > 4", kind("formula", pdf="exp(-abs(x - m)^3)")))
     unsteady = {"target": joint(m=normal(), y=rare), "n": 2, "seed": 1}
     steady = {"target": kind("poisson", rate=3), "n": 2, "seed": 1}
-    for _ in range(20):
-        replies = [patient.client.post("/v1/sample", json=body).content for body in (steady, unsteady)]
+    scipy = {"target": kind("scipy", name="nct", params={"df": 3, "nc": 1}), "n": 2, "seed": 1}
+    for _ in range(10):
+        replies = [patient.client.post("/v1/sample", json=body).content for body in (unsteady, scipy, steady)]
     children = patient.pids()[2:]
     try:
         for pid in children:
             os.kill(pid, signal.SIGSTOP)
-        assert patient.client.post("/v1/sample", json=steady).content == replies[0]
-        with sent(patient, "/v1/sample", unsteady):
-            wait_for_jobs(patient, 1)
+        assert patient.client.post("/v1/sample", json=steady).content == replies[-1]
+        with sent(patient, "/v1/sample", unsteady), sent(patient, "/v1/sample", scipy):
+            wait_for_jobs(patient, 2)
     finally:
         for pid in filter(is_running, children):
             os.kill(pid, signal.SIGCONT)
