@@ -66,7 +66,8 @@ class Work(Generic[Body]):
     """One request to one route.
 
     The constructor may run on the event loop, so it only checks limits and forecasts `cost`, by arithmetic on sizes.
-    `run` does everything else, in a process that can be killed. It may be started again from the same request.
+    `run` does everything else, in a process that can be killed. It may be called more than once, so it
+    leaves the request and this object as they were.
     """
 
     path: ClassVar[str]
@@ -116,7 +117,7 @@ class Work(Generic[Body]):
         """`run`, with the request's parameters in the context, and whatever is noticed among the warnings."""
         with Notices():
             if isinstance(self.request, Request) and self.request.parameters:
-                self.context = self.context.with_parameters(self.request.parameters)
+                self.context = Context(self.settings).with_parameters(self.request.parameters)
             answer = self.run()
             answer.caveats = with_notices(answer.caveats)
         return answer
@@ -147,15 +148,6 @@ Route = type[Work[Any]]
 def out_of_memory() -> Problem:
     detail = "The job needs more memory than a worker has (VARIATE_MAX_MEMORY_BYTES). Ask for less, or simplify it."
     return Problem("limit_exceeded", detail)
-
-
-def width_of(schema: Any) -> int:
-    """A target's number of columns, read from its description alone."""
-    if schema.type == "mixture":
-        return width_of(schema.components[0].target)
-    if not schema.is_multivariate:
-        return 1
-    return next(len(vars(schema)[field]) for field in ("variables", "mean", "loc", "alpha") if field in vars(schema))
 
 
 def common_members(caveats: Sequence[Caveat]) -> dict[str, Any]:

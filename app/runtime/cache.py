@@ -22,9 +22,11 @@ _LONGEST_KEY = 512
 # An entry is measured again once jobs have spent this many times as long on it as measuring it takes. Tables take time
 # to build, so it cannot grow much in between, and measuring stays a small share of the work.
 _WORK_BETWEEN_MEASURES = 5
-# Jobs this short build nothing large, so many of them may pass between two measures.
-_BRIEF_SECONDS = 0.001
-_BRIEF_JOBS_BETWEEN_MEASURES = 100
+# A job this brief builds little, and measuring would add a tenth to it. Its new entry is taken to be this large, which
+# is several times a family's table, until it has been used a number of times.
+_BRIEF_SECONDS = 0.002
+_ASSUMED_BYTES = 2**17
+_BRIEF_JOBS_BETWEEN_MEASURES = 1000
 
 
 @dataclass
@@ -34,8 +36,9 @@ class Entry:
     set_up_seconds: float = 0.0
     size: int = 0
     seconds_to_measure: float = 0.0
+    # The jobs that have used it since it was last measured.
     seconds_unmeasured: float = 0.0
-    pace: tuple[float, int] = (float("inf"), 1)
+    jobs_unmeasured: int = 0
 
     @classmethod
     def built(cls, build: Callable[[], Any]) -> "Entry":
@@ -86,13 +89,6 @@ class Cache:
         self._usage.set_up_seconds += entry.set_up_seconds
         return entry.use()
 
-    def get(self, key: bytes) -> Entry | None:
-        return self._entries.get(key)
-
-    def put(self, key: bytes, entry: Entry, size: int = 0) -> None:
-        self._entries.setdefault(key, entry)
-        self._usage.keys.add(key)
-
     def watching(self, usage: Usage) -> "Cache":
         """`with cache.watching(usage)` surrounds each step of a job, and then measures what the job has used."""
         self._usage = usage
@@ -103,18 +99,23 @@ class Cache:
 
     def __exit__(self, *_: object) -> None:
         seconds = time.perf_counter() - self._started_at
-        if seconds < _BRIEF_SECONDS:
-            seconds /= _BRIEF_JOBS_BETWEEN_MEASURES
         for key in self._usage.keys:
             if entry := self._entries.get(key):
-                entry.seconds_unmeasured += seconds
-                if entry.seconds_unmeasured >= _WORK_BETWEEN_MEASURES * entry.seconds_to_measure:
-                    self._measure(key, entry)
+                self._review(key, entry, seconds)
 
-    def _measure(self, key: bytes, entry: Entry) -> None:
-        start = time.thread_time()
-        size = len(key) + footprint(entry.value)
-        entry.seconds_to_measure, entry.seconds_unmeasured = time.thread_time() - start, 0.0
+    def _review(self, key: bytes, entry: Entry, seconds: float) -> None:
+        entry.seconds_unmeasured += seconds
+        entry.jobs_unmeasured += 1
+        if seconds < _BRIEF_SECONDS and entry.jobs_unmeasured < _BRIEF_JOBS_BETWEEN_MEASURES:
+            if not entry.size:
+                self._resize(key, entry, _ASSUMED_BYTES)
+        elif entry.seconds_unmeasured >= _WORK_BETWEEN_MEASURES * entry.seconds_to_measure:
+            start = time.thread_time()
+            self._resize(key, entry, len(key) + footprint(entry.value))
+            entry.seconds_to_measure = time.thread_time() - start
+            entry.seconds_unmeasured, entry.jobs_unmeasured = 0.0, 0
+
+    def _resize(self, key: bytes, entry: Entry, size: int) -> None:
         self.size += size - entry.size
         entry.size = size
         if size > self._capacity:  # it would only push out all the others first

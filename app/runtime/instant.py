@@ -9,9 +9,10 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
 
-from app.routes.work import Answer, Work
+from app.routes.work import Answer, Asked, Route, Work
 from app.runtime.cache import Cache, Usage
 from app.runtime.children.messages import Report
+from app.settings import Settings
 from sampling.deadline import Deadline
 from sampling.errors import TimeLimit
 from sampling.numerics.arrays import quietly
@@ -23,7 +24,7 @@ _MOST_SET_UP_SECONDS = 0.05
 _GIVE_UP_SECONDS = 0.1
 # After a set-up, timed jobs go to children for this many times as long, so set-ups take a tenth of the loop at most.
 _REST = 10
-_MOST_KEYS = 1024
+_MOST_KEYS, _MOST_REQUESTS = 1024, 64
 # These take the same time whatever their parameters, so those may differ from row to row.
 _CLOSED_FORMS = {"constant", "uniform", "normal", "lognormal", "exponential", "bernoulli"}
 
@@ -42,27 +43,35 @@ def _is_predictable(part: Any, is_in_joint: bool = False) -> bool:
     return part.get("type") != "scipy" and _is_predictable(fields, is_in_joint)
 
 
+def _remember(recent: OrderedDict[Any, Any], key: Hashable, value: object, most: int) -> None:
+    recent[key] = value
+    if len(recent) > most:
+        recent.popitem(last=False)
+
+
 class Instant:
-    def __init__(self, cache_bytes: int) -> None:
-        self.cache = Cache(cache_bytes)
+    def __init__(self, settings: Settings, cache_bytes: int) -> None:
+        self._settings, self._cache = settings, Cache(cache_bytes)
         self._quick_keys = OrderedDict[Hashable, None]()
+        # A caller who wants fresh draws sends the same bytes again, and reading them is a quarter of the work.
+        self._recent = OrderedDict[tuple[Route, Asked, bytes], Work[Any]]()
         self._rested_at = 0.0
 
-    def learn(self, work: Work[Any], report: Report) -> None:
-        is_quick = report.seconds < _MOST_SECONDS and report.set_up_seconds < _MOST_SET_UP_SECONDS
-        if is_quick and work.pace_key is not None and _is_predictable(work.request.model_dump(warnings=False)):
-            self._quick_keys[work.pace_key] = None
-            if len(self._quick_keys) > _MOST_KEYS:
-                self._quick_keys.popitem(last=False)
+    def attempt(self, route: Route, asked: Asked, body: bytes) -> tuple[Work[Any], Answer | None]:
+        """Read a small request, and answer it unless it belongs in a child."""
+        known = self._recent.get((route, asked, body))
+        work = known or route.planned(body, asked, self._settings, self._cache)
+        if not work.is_instant and (work.pace_key not in self._quick_keys or time.monotonic() < self._rested_at):
+            return work, None
+        if not known:
+            _remember(self._recent, (route, asked, body), work, _MOST_REQUESTS)
+        return work, self._answer(work)
 
     @quietly
-    def attempt(self, work: Work[Any]) -> Answer | None:
-        """The answer, or None if the job belongs in a child."""
-        if not work.is_instant and (work.pace_key not in self._quick_keys or time.monotonic() < self._rested_at):
-            return None
+    def _answer(self, work: Work[Any]) -> Answer | None:
         start = time.monotonic()
         try:
-            with Deadline(_GIVE_UP_SECONDS), self.cache.watching(Usage()):
+            with Deadline(_GIVE_UP_SECONDS), self._cache.watching(Usage()):
                 return work.respond()
         except TimeLimit:
             self._quick_keys.pop(work.pace_key, None)
@@ -70,3 +79,9 @@ class Instant:
         finally:
             if not work.is_instant and (seconds := time.monotonic() - start) > 2 * _MOST_SECONDS:
                 self._rested_at = start + _REST * seconds
+
+    def learn(self, work: Work[Any], report: Report) -> None:
+        """Take note of how long a child took."""
+        is_quick = report.seconds < _MOST_SECONDS and report.set_up_seconds < _MOST_SET_UP_SECONDS
+        if is_quick and work.pace_key is not None and _is_predictable(work.request.model_dump(warnings=False)):
+            _remember(self._quick_keys, work.pace_key, None, _MOST_KEYS)

@@ -115,8 +115,8 @@ class _Exchange:
     async def _compute(self, body: bytes, asked: Asked) -> tuple[Reply, list[Part]]:
         worker, work = self._worker, None
         if len(body) <= _SMALL_BODY:
-            work = self._route.planned(body, asked, worker.settings, worker.instant.cache)
-            if answer := worker.instant.attempt(work):
+            work, answer = worker.instant.attempt(self._route, asked, body)
+            if answer:
                 return answer.outline(), list(answer.parts)
         self._job = Job(worker, Opening(self._route.path, asked), body)
         reading = Cost(len(body) * _SECONDS_A_BYTE, len(body) * _MEMORY_A_BYTE)

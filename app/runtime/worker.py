@@ -28,7 +28,7 @@ class Worker:
         self.admission = Admission(settings, metrics)
         self.places = Places(settings.threads)
         instant_bytes = int(settings.cache_bytes * _INSTANT_SHARE)
-        self.instant = Instant(instant_bytes)
+        self.instant = Instant(settings, instant_bytes)
         by_path = {route.path: route for route in routes}
         self.pool = Pool(by_path, settings, metrics, settings.cache_bytes - instant_bytes)
 
