@@ -62,11 +62,12 @@ class Sample(Work[SampleRequest]):
         self._is_held = format == "json" and ("samples" in request.include or "quantiles" in request.parts)
         self._check_limits()
         self.cost = self._forecast()
+        self._key = self.key(request.target, request.method)
         is_plain = format == "json" and request.uniforms == "random" and _PLAIN.issuperset(request.parts)
         if is_plain and request.method.type in _TRANSFORMS and not (request.given or request.inputs):
             self.is_instant = self._values <= _INSTANT_VALUES and request.target.is_quick()
             if self._size.is_steady and request.target.type not in _CHAINED_TARGETS:
-                self.pace_key = self.key(request.target, request.method), request.n, self._width, *request.include
+                self.pace_key = self._key, request.n, self._width, *request.include
 
     def _check_limits(self) -> None:
         request, settings, values = self.request, self.settings, self._values
@@ -125,7 +126,7 @@ class Sample(Work[SampleRequest]):
         if request.inputs:
             sampler: Sampler = self._with_inputs()
         else:
-            sampler = self.cached(self.key(request.target, request.method), self._prepared)
+            sampler = self.cached(self._key, self._prepared)
         if request.given is not None:
             condition = self.context.at(columns=sampler.target.columns).formula(request.given, "given")
             is_free = request.method.type in ("auto", "smc")

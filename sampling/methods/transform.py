@@ -11,7 +11,7 @@ from sampling.numerics.arrays import Array
 from sampling.targets.combined.composition import Composition
 from sampling.targets.target import Target
 from sampling.targets.univariate import route_of
-from sampling.uniforms.designs import Stream, generator_for, stream
+from sampling.uniforms.designs import Stream, generator_for, seeded_stream
 from sampling.uniforms.ranks import ranked_slices
 
 
@@ -45,14 +45,14 @@ class Transform(Sampler):
         return map(transform_of(self.route, design.are_tied), design.chunks)
 
     def design(self, plan: Plan, report: Report) -> Design:
-        route, generator = self.route, generator_for(plan.seed)
+        route = self.route
         report.diagnostics["u_error"] = self.u_error
         if plan.uniforms == "latin_hypercube" and plan.count > 1 and not plan.offset:
             report.caveats += stratification_caveats(route)
             if ties := ties_of(route):
-                slices = ranked_slices(ties.tie, generator, route.dimension, plan.count)
+                slices = ranked_slices(ties.tie, generator_for(plan.seed), route.dimension, plan.count)
                 return Design((chunk for rows in slices for chunk in in_chunks(rows, self.chunk_rows)), are_tied=True)
-        source = stream(plan.uniforms, generator, route.dimension, plan.count, plan.offset)
+        source = seeded_stream(plan.uniforms, plan.seed, route.dimension, plan.count, plan.offset)
         return Design(self._counted(source, plan.count, report))
 
     def _counted(self, source: Stream, count: int, report: Report) -> Iterator[Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from sampling.errors import InvalidRequest
 from sampling.numerics.arrays import Array
 from sampling.uniforms.latin import LatinHypercube
-from sampling.uniforms.pcg import open_uniforms
+from sampling.uniforms.pcg import LONG_RUN, fill_from_seed, open_uniforms
 from sampling.uniforms.sobol import Sobol
 
 Scheme = Literal["random", "sobol", "latin_hypercube", "antithetic"]
@@ -22,6 +22,21 @@ Stream = Callable[[int], Array]
 def generator_for(seed: int, *branch: int) -> np.random.Generator:
     """The seed's own stream or, with `branch`, one that is independent of it."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=branch) if branch else seed))
+
+
+def seeded_stream(scheme: Scheme, seed: int, dimension: int, total: int, offset: int = 0) -> Stream:
+    """`stream` of the seed's own generator. A short one is made at once, without the generator."""
+    if scheme != "random" or offset or total * dimension >= LONG_RUN or seed >= 2**64:
+        return stream(scheme, generator_for(seed), dimension, total, offset)
+    rows = np.empty((total, dimension))
+    fill_from_seed(seed, rows)
+
+    def next_rows(count: int) -> Array:
+        nonlocal rows
+        taken, rows = rows[:count], rows[count:]
+        return taken
+
+    return next_rows
 
 
 def stream(scheme: Scheme, generator: np.random.Generator, dimension: int, total: int, offset: int = 0) -> Stream:

@@ -6,6 +6,7 @@ from scipy import stats
 
 import sampling
 from sampling.inversion.exponential import exponential_quantile
+from sampling.uniforms.designs import seeded_stream
 from sampling.uniforms.pcg import open_uniforms
 from tests.support import (
     assert_inverts,
@@ -147,3 +148,11 @@ def test_the_exponentials_own_logarithm_is_right_to_a_few_floats_at_any_position
     x = exponential_quantile(u)
     np.testing.assert_allclose(x, -np.log1p(-u), rtol=1e-15, atol=0)
     assert x.tolist() == [exponential_quantile(u[at : at + 1])[0] for at in range(len(u))]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2**32 - 1, 2**32, 2**53 + 1, 2**63, 2**64 - 1, 2**64, *range(3, 2**64, 2**60 - 7)]
+)
+def test_a_short_stream_is_seeded_as_numpy_does_it(seed):
+    source = seeded_stream("random", seed, 3, 10)
+    assert (np.concatenate([source(4), source(6)]) == np.random.default_rng(seed).random((10, 3))).all()
