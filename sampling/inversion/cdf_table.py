@@ -103,13 +103,13 @@ class CdfTable:
         return self.cells.lows[(self.cells.lows == self.cells.highs) & (self.cells.masses > 1e-12)]
 
 
-def tabulate(cdf: Callable[[Array], Array], edges: Array) -> CdfTable:
+def tabulate(cdf: Callable[[Array], Array], edges: Array, most_cells: int = _MOST_CELLS) -> CdfTable:
     """Fit a known cdf closely enough to invert it, between edges that span its support."""
     lows, highs = edges[:-1], edges[1:]
     first, last = cdf(edges[[0, -1]])
     outside = np.array([edges[0] if edges[0] > -LARGEST else -np.inf, np.inf])
     done = [Cells.even(outside, outside, np.array([first, 1 - last if last < 1 - 1e-15 else 0.0]))]
-    worst, budget = 0.0, _MOST_CELLS + len(lows)
+    worst, budget = 0.0, most_cells + len(lows)
     while len(lows):
         check_deadline()
         budget -= len(lows)

@@ -1,10 +1,12 @@
 """A distribution on the integers, known by its log probabilities.
 
-A narrow one is listed value by value. In a wide one, the middle is summed as an integral with the Euler-Maclaurin
-correction, so that Poisson(1e15) costs no more than a continuous density.
+Where they change quickly they are listed value by value. A long smooth stretch is summed as an integral with the
+Euler-Maclaurin correction, so that Poisson(1e15) costs no more than a continuous density. Positions are measured from
+the mode, which keeps their halves exact however far out it lies.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +18,34 @@ from sampling.numerics.arrays import LARGEST, LARGEST_INTEGER, Array, lazy
 from sampling.numerics.chebyshev import Cells
 from sampling.numerics.floats import edges_between
 from sampling.numerics.guide import Chooser
+from sampling.numerics.peaks import STEPS, highest_integer
 from sampling.targets.table_backed import TableBacked
-from sampling.targets.univariate import Univariate, no_mass
+from sampling.targets.univariate import NOTHING, Univariate, no_mass
 
 _MOST_LISTED = 2**15
-_LISTED_AT_EACH_END = 2048
-_STEPS = np.unique(np.concatenate([np.floor(2.0 ** np.arange(0, 62, 0.5)), 2.0 ** np.arange(62, 1024, 31)]))
+# A power law is steep near an end, and a peak may have a kink.
+_LISTED_AT_EACH_END, _LISTED_BESIDE_THE_MODE = 2048, 4
+_OCTAVES = 2.0 ** np.arange(8, 1024)
+_MOST_CELLS = 5000
+# The log of a tail's share that no longer matters.
+_NEGLIGIBLE = -46
+# The steps that reach 2^32. Most families have died out by then, and some are slow or wrong beyond it.
+_NEAR_STEPS = 64
+# Near 2^53, rounding a count moves its probability as a shift by a few floats would. A law's reach is some 20 sds.
+_ROUNDING_OVER_REACH, _MOST_NOISE = 400, 1e-4
+
+
+class Stretches(NamedTuple):
+    """Where the mass lies, measured from the mode."""
+
+    listed: Array
+    starts: Array = NOTHING  # each smooth stretch runs from half below its first integer to half above its last
+    ends: Array = NOTHING
+    noise: float = 0.0  # the relative error of a probability, which need not be resolved
 
 
 class Lattice(TableBacked):
-    """`log_pmf` must be smooth between the integers, and may lack its normaliser unless `is_normalised`."""
+    """`log_pmf` must have one peak, and be smooth between the integers. It sums to 1 only if `is_normalised`."""
 
     kind = "integer"
     has_density = False
@@ -37,31 +57,39 @@ class Lattice(TableBacked):
 
     @lazy
     def _mode(self) -> float:
-        start = float(np.clip(np.round(np.nan_to_num(self._guess)), self.low, self.high))
-        points = edges_between(self.low, self.high, start - _STEPS[:100], [start], start + _STEPS[:100])
-        points = points[np.abs(points) < LARGEST]
-        while True:
-            best = int(np.fmax(self._log_pmf(points), -np.inf).argmax())
-            left, right = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]
-            if abs(points[best]) > LARGEST_INTEGER:
-                raise OutOfRange("The target's mass lies beyond 2^53, where integers lose digits. Use a real family.")
-            if right - left <= 2 or np.nextafter(left, np.inf) >= np.nextafter(right, -np.inf):
-                return float(points[best])
-            points = np.unique(np.append(np.round(np.linspace(left, right, 33)), points[best]))
+        mode = highest_integer(self._log_pmf, self.low, self.high, self._guess)
+        if abs(mode) > LARGEST_INTEGER:
+            raise OutOfRange("The target's mass lies beyond 2^53, where integers lose digits. Use a real family.")
+        return mode
 
     def _reach(self, side: int, room: float) -> float:
         """How far from the mode the probabilities matter."""
-        steps = np.concatenate([[0.0], _STEPS[room > _STEPS], [room] if 0 < room < math.inf else []])
-        near = self._log_pmf(self._mode + side * steps[:64]) + np.log1p(steps[:64])
-        if len(steps) > 64 and near[-1] > near[0] - 46:
-            near = self._log_pmf(self._mode + side * steps) + np.log1p(steps)
-        last = int(np.flatnonzero(near > near[0] - 46).max(initial=0))
+        steps = np.concatenate([[0.0], STEPS[room > STEPS], [room] if 0 < room < math.inf else []])
+        for tried in (steps[:_NEAR_STEPS], steps):
+            shares = self._log_pmf(self._mode + side * tried) + np.log1p(tried)
+            matters = shares > shares[0] + _NEGLIGIBLE
+            if len(tried) == len(steps) or not matters[-1]:
+                break
+        last = int(np.flatnonzero(matters).max(initial=0))
         return float(steps[last + 1]) if last + 1 < len(steps) else room
 
-    def _listed(self, first: float, last: float) -> Integral:
-        positions = np.arange(first, last + 1)
+    def _stretches(self) -> Stretches:
+        first, last = -self._reach(-1, self._mode - self.low), self._reach(1, self.high - self._mode)
+        noise = min(_ROUNDING_OVER_REACH * float(np.spacing(abs(self._mode))) / (last - first + 1), _MOST_NOISE)
+        if last - first <= _MOST_LISTED:
+            return Stretches(np.arange(first, last + 1), noise=noise)
+        beside = np.arange(-_LISTED_BESIDE_THE_MODE, _LISTED_BESIDE_THE_MODE + 1.0)
+        inward = np.arange(_LISTED_AT_EACH_END)
+        listed = np.unique(np.concatenate([first + inward, beside, last - inward]))
+        listed = listed[(listed >= first) & (listed <= last) & (np.abs(listed + self._mode) < LARGEST_INTEGER)]
+        cuts = np.concatenate([listed - 0.5, listed + 0.5])
+        edges = edges_between(first - 0.5, last + 0.5, cuts, -_OCTAVES - 0.5, _OCTAVES + 0.5)
+        is_smooth = ~np.isin(edges[:-1] + 0.5, listed)
+        return Stretches(listed, edges[:-1][is_smooth], edges[1:][is_smooth], noise)
+
+    def _listed(self, positions: Array) -> Integral:
         logs = np.fmax(self._log_pmf(self._mode + positions), -np.inf)
-        top = float(logs.max())
+        top = float(logs.max(initial=-np.inf))
         return Integral(Cells.even(positions, positions, np.exp(logs - max(top, -LARGEST))), top, 0.0, 0.0)
 
     def _smoothed(self, x: Array) -> Array:
@@ -70,33 +98,30 @@ class Lattice(TableBacked):
         curvature = np.exp(self._log_pmf(x + 1) - logs) - 2 + np.exp(self._log_pmf(x - 1) - logs)
         return logs + np.log1p(-np.where(np.abs(curvature) < 1, curvature, 0.0) / 24)
 
+    def _integrated(self, stretches: Stretches, reference: float) -> list[Integral]:
+        _, starts, ends, noise = stretches
+        body = integrate(self._smoothed, starts, ends, reference, self._mode, _MOST_CELLS + 4 * len(starts), noise)
+        # Shifted so that the ceiling of a position is its integer.
+        cells = body.cells._replace(lows=body.cells.lows - 0.5, highs=body.cells.highs - 0.5)
+        beyond = [(-math.inf, -1.0)] * bool(starts.min() == -LARGEST) + [(1.0, math.inf)] * bool(ends.max() == LARGEST)
+        rests = [rest for side in beyond for rest in remainders(self._log_pmf, *side, body.reference, 0.0)]
+        return [body._replace(cells=cells), *rests]
+
+    def _inaccuracy(self) -> AccuracyNotReached:
+        return AccuracyNotReached("The family's probabilities cannot be summed to 1e-10. Use less extreme parameters.")
+
     @lazy
     def _sum(self) -> Integral:
-        """All the probabilities, at positions measured from the mode."""
-        first, last = -self._reach(-1, self._mode - self.low), self._reach(1, self.high - self._mode)
-        # Near 2^53, rounding a count moves its probability as a shift by a few floats would.
-        noise = min(400 * float(np.spacing(abs(self._mode))) / (last - first + 1), 1e-4)
-        if last - first <= _MOST_LISTED:
-            parts = [self._listed(first, last)]
-        else:
-            head, tail = (_LISTED_AT_EACH_END * (abs(end + self._mode) <= LARGEST_INTEGER) for end in (first, last))
-            octaves = 2.0 ** np.arange(8, 1024)
-            edges = edges_between(first + head - 0.5, last - tail + 0.5, -octaves, octaves)
-            middle = integrate(self._smoothed, edges[:-1], edges[1:], origin=self._mode, budget=5000, noise=noise)
-            # Shifted so that the ceiling of a position is its integer.
-            cells = middle.cells._replace(lows=middle.cells.lows - 0.5, highs=middle.cells.highs - 0.5)
-            parts = [self._listed(first, first + head - 1)] if head else []
-            parts += [middle._replace(cells=cells)] + ([self._listed(last - tail + 1, last)] if tail else [])
-            parts += remainders(self._log_pmf, 1.0, last, middle.reference, 0.0) if last == math.inf else []
-        whole = combined(parts)
+        stretches = self._stretches()
+        whole = self._listed(stretches.listed)
+        if len(stretches.starts):
+            whole = combined([whole, *self._integrated(stretches, whole.reference)])
         if not whole.mass > 0:
             raise no_mass(self.low, self.high)
         missing = abs(whole.reference + math.log(whole.mass)) if self._is_normalised else 0.0
-        if max(missing, whole.error / whole.mass) > TOLERANCE + noise:
-            raise AccuracyNotReached(
-                "The family's probabilities cannot be summed to 1e-10. Use less extreme parameters."
-            )
-        return whole._replace(cells=whole.cells.take(whole.cells.masses > 0))
+        if max(missing, whole.error / whole.mass) > TOLERANCE + stretches.noise:
+            raise self._inaccuracy()
+        return whole._replace(cells=whole.cells.in_order())
 
     @lazy
     def _log_total(self) -> float:

@@ -13,14 +13,23 @@ from sampling.formula.operations import STEPS
 from sampling.formula.rewriting.algebra import landmarks
 from sampling.formula.rewriting.derivative import gradient
 from sampling.formula.tree import Node, X, postorder, substitute
-from sampling.inversion.cdf_table import CdfTable, tabulate
+from sampling.inversion.cdf_table import TAIL, CdfTable, tabulate
 from sampling.inversion.inverter import Inverter
+from sampling.inversion.staircase import Staircase
 from sampling.mass.search import find_mass
 from sampling.numerics.arrays import LARGEST, Array, Scope, lazy, show
 from sampling.numerics.floats import LADDER, edges_between, following, least, previous
 from sampling.targets.univariate import Univariate
 
-_SLACK = 1e-9
+# A cdf may miss 0 and 1 by this much at its ends, and rounding may make it fall by the second.
+_SLACK, _LARGEST_FALL = 1e-9, 1e-11
+_SMALLEST_MOVE, _AT_THE_LIMIT = 1e-13, 1e-15
+# A formula often overflows inside past the first of these, and may be undefined for that reason past the second.
+_OVERFLOWING, _EXTREME = 1e60, 1e100
+_STAIRS = frozenset({"floor", "ceil", "round", "mod"})
+# Finding one step takes a table about a hundred cells.
+_MOST_CELLS_FOR_STEPS = 30_000
+_STEPS_AT_EACH_END = 4096
 _GRID = np.unique(np.concatenate([special.expit(np.linspace(-36, 36, 2001)), np.linspace(0, 1, 4097)[1:-1]]))
 
 
@@ -52,8 +61,12 @@ def _check_rising(points: Array, values: Array, slack: Array | float, what: str,
         )
 
 
+def _has_steps(formula: Formula, name: str) -> bool:
+    return any(node.operation in _STAIRS and name in node.variables for node in postorder(formula.root))
+
+
 class CdfFormula(Univariate):
-    """A jump in the cdf is an atom."""
+    """A jump in the cdf is an atom, and so is a value above 0 at the low end of the support."""
 
     keeps_tails = False
 
@@ -64,37 +77,68 @@ class CdfFormula(Univariate):
         roots, around = landmarks(formula.root, "x")
         self._roots = np.array(roots)
         features = _features(self._slope.root, low, high)
-        points = edges_between(low, high, LADDER, roots, previous(self._roots), around, features)
-        values = self._raw(points)
+        points, values = self._checked(edges_between(low, high, LADDER, roots, previous(self._roots), around, features))
+        self._reach = points[0], points[-1]
+        # The cdf is 0 up to here. Unless the low end holds an atom, that includes the end itself.
+        self._last_zero = previous(low) if values[0] > _SLACK else max(low, -LARGEST)
+        # Keep the points between which the cdf moves.
+        moves = np.diff(np.round(values / _SMALLEST_MOVE)) != 0
+        edges = edges_between(low, high, points[np.append(moves, False) | np.append(False, moves)], [0.0])
+        is_flat = not np.any(self._slope({"x": edges[:-1] / 2 + edges[1:] / 2}) > 0) and _has_steps(formula, "x")
+        self._table = self._tabulated(edges, is_flat)
+        self.has_quick_cdf = self._table is not None  # so that a truncation of it does not try a table either
+        places = self._table.atoms if self._table else self._first_steps()
+        self._atoms = places[self._jump(places) > 0]
+        self.has_atoms = bool(len(self._atoms)) or is_flat
+        self.has_density = not is_flat and self._jump(self._atoms).sum() < 1 - _SLACK
+
+    def _checked(self, points: Array) -> tuple[Array, Array]:
+        """The points at which the formula can be believed, and its values there, once they are found to be a cdf's."""
+        values, sizes = self._raw(points), np.abs(points)
         # inf/inf at the far ends, or 0/0 at a single point, says nothing about the limit.
-        lone = np.isnan(values) & ((np.abs(points) > 1e100) | (np.abs(points) < 1e-100) | np.isin(points, [low, high]))
+        lone = np.isnan(values) & ((sizes > _EXTREME) | (sizes < 1 / _EXTREME) | np.isin(points, [self.low, self.high]))
         # Nor does overflow inside the formula, once the limit has been reached.
-        near = values[(np.abs(points) <= 1e60) & ~lone]
-        if len(near) and near[0] < 1e-15 and near[-1] > 1 - 1e-15:
-            lone |= np.abs(points) > 1e60
+        near = values[(sizes <= _OVERFLOWING) & ~lone]
+        if len(near) and (near[0] < _AT_THE_LIMIT or self.low > -_OVERFLOWING) and near[-1] > 1 - _AT_THE_LIMIT:
+            lone |= sizes > _OVERFLOWING
         points, values = points[~lone], values[~lone]
-        if (noise := rounding_in(formula.root, points)).max(initial=0.0) > _SLACK:
+        if (noise := rounding_in(self._formula.root, points)).max(initial=0.0) > _SLACK:
             raise AccuracyNotReached(
                 f"Rounding swamps the cdf near x = {show(points[noise.argmax()])}, where its terms all but cancel. "
                 "Give the `pdf` instead."
             )
-        _check_rising(points, values, 1e-11, "cdf", "x", "cdf")
+        _check_rising(points, values, _LARGEST_FALL, "cdf", "x", "cdf")
         self._check_ends(points, values)
-        self._reach = points[0], points[-1]
-        # Keep the points between which the cdf moves.
-        moves = np.diff(np.round(values * 1e13)) != 0
-        edges = edges_between(low, high, points[np.append(moves, False) | np.append(False, moves)], [0.0])
-        self._table: CdfTable = tabulate(self.cdf, edges)
-        self._atoms = self._table.atoms[self._jump(self._table.atoms) > 0]
-        self.has_atoms = bool(len(self._atoms))
-        self.has_density = self._jump(self._atoms).sum() < 1 - _SLACK
+        return points, values
+
+    def _tabulated(self, edges: Array, is_flat: bool) -> CdfTable | None:
+        """None for a cdf with more steps than a table can hold."""
+        if not _has_steps(self._formula, "x"):
+            return tabulate(self.cdf, edges)
+        try:
+            table = tabulate(self.cdf, edges, _MOST_CELLS_FOR_STEPS)
+        except AccuracyNotReached:
+            return None
+        # Steps that are small enough pass for a slope.
+        return None if is_flat and self._jump(table.atoms).sum() < 1 - 4 * TAIL else table
+
+    @lazy
+    def _staircase(self) -> Staircase:
+        return Staircase(self.cdf, self.low, self.high)
+
+    def _first_steps(self) -> Array:
+        """Where a cdf with no table may jump: at some of its quantiles, and at the integers near each end."""
+        quantiles, inward = self._staircase.brackets[1:], np.arange(_STEPS_AT_EACH_END)
+        lowest = np.ceil(self.invert(np.array([2.0**-53])))
+        return np.unique(np.concatenate([quantiles, lowest + inward, np.floor(quantiles[-1]) - inward]))
 
     def _raw(self, x: Array) -> Array:
         return self._formula({"x": x}) + np.zeros(x.shape)
 
     def _check_ends(self, points: Array, values: Array) -> None:
-        for index, wanted in ((0, 0), (-1, 1)):
-            if not len(values) or abs(values[index] - wanted) > _SLACK:
+        highest_start = 1 + _SLACK if self.low > -math.inf else _SLACK
+        for index, least_value, most_value in ((0, -_SLACK, highest_start), (-1, 1 - _SLACK, 1 + _SLACK)):
+            if not len(values) or not least_value <= values[index] <= most_value:
                 found = f"{show(values[index])} at x = {show(points[index])}" if len(values) else "undefined"
                 raise InvalidDensity(
                     f"A cdf must rise from 0 to 1 across its support, but this one is {found}. Check `support`; "
@@ -105,11 +149,10 @@ class CdfFormula(Univariate):
     def cdf(self, x: Array) -> Array:
         inner = np.clip(x, *self._reach)
         values = self._raw(inner)
-        if (holes := np.isnan(values)).any():
-            values[holes] = self._raw(inner[holes] + np.maximum(np.abs(inner[holes]) * 1e-15, 1e-100))
-        return np.where(
-            x <= max(self.low, -LARGEST), 0.0, np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1))
-        )
+        if (holes := np.isnan(values)).any():  # a removable 0/0 takes the value a few floats on
+            values[holes] = self._raw(inner[holes] + np.maximum(np.abs(inner[holes]) * 1e-15, 1 / _EXTREME))
+        values = np.where(x >= min(self.high, LARGEST), 1.0, np.clip(values, 0, 1))
+        return np.where(x <= self._last_zero, 0.0, values)
 
     def _jump(self, x: Array) -> Array:
         """The step up to x, where that is more than the slope accounts for."""
@@ -129,7 +172,15 @@ class CdfFormula(Univariate):
 
     @lazy
     def inverter(self) -> Inverter:
+        assert self._table
         return Inverter(self._table, self.low, self.high)
+
+    def invert(self, u: Array) -> Array:
+        return super().invert(u) if self._table else self._staircase(u, self.cdf)
+
+    @property
+    def u_error(self) -> float:
+        return super().u_error if self._table else 0.0
 
     @lazy
     def tree(self) -> Node | None:

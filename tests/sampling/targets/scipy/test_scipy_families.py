@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 from sampling.targets.scipy.from_scipy import family_names
-from tests.support import assert_inverts, built, draws, kind, refusal, sample, truncated, uniforms
+from tests.support import assert_inverts, built, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
 
 USUAL = [(name, shapes) for name, shapes in distcont + distdiscrete if isinstance(name, str)]
 REFUSED = {"kstwo", "levy_stable", "studentized_range"}
@@ -30,6 +30,67 @@ def test_each_is_accurate_or_refused(name, shapes):
         assert refusal(sample, target=target, n=1).code == "accuracy_not_reached"
     else:
         assert_inverts(built(target).invert(U), U, family(*shapes).cdf, isinstance(family, stats.rv_discrete))
+
+
+def _parameters(name, shapes):
+    return {
+        key.strip(): float(value) for key, value in zip(getattr(stats, name).shapes.split(","), shapes, strict=True)
+    }
+
+
+@pytest.mark.filterwarnings("ignore:::scipy")
+@pytest.mark.parametrize(
+    ("name", "shapes"), [(name, shapes) for name, shapes in USUAL if shapes and name not in {*REFUSED, "poisson_binom"}]
+)
+def test_each_takes_its_shapes_by_row(name, shapes):
+    family, fields = getattr(stats, name), {key: f"{value!r} + 0*a" for key, value in _parameters(name, shapes).items()}
+    target = built(joint(a=kind("uniform"), b=kind("scipy", name=name, params=fields)))
+    u = U[1:-1:2]
+    with np.errstate(all="ignore"):
+        x = target.transform(np.column_stack([np.full(len(u), 0.5), u]))[:, 1]
+    assert_inverts(x, u, family(*shapes).cdf, isinstance(family, stats.rv_discrete))
+
+
+def _summed(family, last):
+    totals = np.append(0, np.cumsum(family.pmf(np.arange(last))))
+    return lambda k: totals[k.astype(int) + 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes", "cdf"),
+    [
+        ("betanbinom", (5, 3, 2), _summed(stats.betanbinom(5, 3, 2), 10**4)),
+        ("betanbinom", (1, 0.7, 1), lambda k: stats.yulesimon.cdf(k + 1, 0.7)),
+        ("betabinom", (1e9, 1, 2), lambda k: 1 - (1e9 - k) * (1e9 - k + 1) / ((1e9 + 1) * (1e9 + 2))),
+        ("nhypergeom", (1e6 + 1, 1e6, 1), lambda k: (k + 1) / (1e6 + 1)),
+        ("dlaplace", (1e-4,), stats.dlaplace(1e-4).cdf),
+        ("dlaplace", (30,), stats.dlaplace(30).cdf),
+    ],
+)
+def test_wide_and_heavy_counts_fixed_and_by_row(name, shapes, cdf):
+    fixed = _parameters(name, shapes)
+    assert_inverts(draws(kind("scipy", name=name, params=fixed), 200), uniforms(1, 200), cdf, 1)
+    by_row = kind("scipy", name=name, params={key: f"{value!r} + 0*a" for key, value in fixed.items()})
+    assert_inverts(draws(joint(a=kind("uniform"), b=by_row), 200)[:, 1], uniforms(1, 200, 2)[:, 1], cdf, 1)
+
+
+def test_counts_with_another_shape_in_every_row_truncate():
+    count = kind("scipy", name="betabinom", params={"n": 20, "a": "a", "b": 2, "loc": 3})
+    a, k = draws(joint(a=kind("uniform", low=1, high=5), k=truncated(count, 8, None)), 100).T
+    law = stats.betabinom(20, a, 2, loc=3)
+    assert_inverts(k, law.cdf(7) + uniforms(1, 100, 2)[:, 1] * law.sf(7), law.cdf, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "value"),
+    [
+        ("burr12", {"c": 1, "d": 2, "loc": 3, "scale": 0}, 3),
+        ("beta", {"a": 1, "b": 0, "loc": 0.1, "scale": 0.2}, 0.1 + 0.2),
+    ],
+)
+def test_the_edge_of_a_range_is_a_point(name, parameters, value):
+    reply = evaluate(target=kind("scipy", name=name, params=parameters), x=[value], p=[0.5])
+    assert (reply["pdf"], reply["quantile"]) == ([1], [value])
 
 
 def test_location_scale_and_a_far_tail():
