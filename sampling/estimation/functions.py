@@ -17,7 +17,11 @@ from sampling.numerics.floats import interior
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.multivariate.structure import expanded
 from sampling.targets.target import Target, describe_point, scope_of
+from sampling.targets.univariate import route_of
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
 
+TYPICAL_DRAWS = 201  # odd, so that the median is one of the values
 # A share of the mass that the largest run would be unlikely to meet.
 _NEGLIGIBLE = 1e-10
 # Stands for an infinite value, with room left to add and weight it. A bound beyond it is no bound.
@@ -35,6 +39,8 @@ class Functions:
         self.given = Functions(target, [given], [("given",)]) if given else None
         self.trees = [expanded(target, formula.root) for formula in formulas]
         self.is_indicator = [tree.operation in INDICATORS for tree in self.trees]
+        read = frozenset().union(*[formula.root.variables for formula in formulas])
+        self._columns_read = {name: place for place, name in enumerate(target.names) if name in read}
 
     def __len__(self) -> int:
         return len(self.formulas)
@@ -44,7 +50,8 @@ class Functions:
 
     def unchecked(self, rows: Array) -> Array:
         """One row for each function."""
-        scope, values = scope_of(self.target, rows), np.empty((len(self), len(rows)))
+        scope = {name: np.ascontiguousarray(rows[:, place]) for name, place in self._columns_read.items()}
+        values = np.empty((len(self), len(rows)))
         for index, formula in enumerate(self.formulas):
             values[index] = formula(scope)
         return values
@@ -92,6 +99,20 @@ class Functions:
             "Guard it with where(…), or use a `truncated` target.",
             *self.paths[index],
         )
+
+    @lazy
+    def typical_rows(self) -> Array | None:
+        """A few draws with a fixed seed, if the target has a transform."""
+        if not self.target.dimension:
+            return None
+        route = route_of(self.target)
+        u = open_uniforms(generator_for(0), TYPICAL_DRAWS * route.dimension)
+        return route.transform(u.reshape(TYPICAL_DRAWS, -1))
+
+    @lazy
+    def typical_sds(self) -> Array:
+        assert self.typical_rows is not None
+        return np.nan_to_num(self.unchecked(self.typical_rows)).std(axis=1)
 
     @lazy
     def ranges(self) -> Array:

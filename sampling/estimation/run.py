@@ -17,7 +17,7 @@ _LOOK_GROWTH, _HISTORY_GROWTH = 1.03, 1.15
 def estimate(problem: Problem, report: Report) -> Outcome:
     """Diagnostics and warnings are added to `report`."""
     source = choose(problem)
-    tally = Tally(problem.functions, problem.job, source)
+    tally = Tally(problem, source)
     evidence = Evidence(problem, source, tally, report)
     history = draw(problem, source, tally)
     estimates = review(evidence)

@@ -4,18 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampling.estimation.adaptive.events import TYPICAL_DRAWS, Event, events_in, usual_of
+from sampling.estimation.adaptive.events import Event, events_in, usual_of
 from sampling.estimation.adaptive.mixture_fit import Components
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Problem
 from sampling.formula.formula import Formula
 from sampling.formula.rewriting.events import regions_of
-from sampling.formula.tree import Node
-from sampling.numerics.arrays import Array, Scope
-from sampling.targets.target import Target, scope_of
-from sampling.targets.univariate import route_of
-from sampling.uniforms.designs import generator_for
-from sampling.uniforms.pcg import open_uniforms
+from sampling.formula.tree import Node, apply
+from sampling.targets.target import scope_of
 
 # Under a condition at least this likely, a function's own rare parts are still worth seeking.
 _COMMON_CONDITION = 0.05
@@ -24,13 +20,12 @@ _COMMON_CONDITION = 0.05
 class Aims:
     def __init__(self, functions: Functions, condition: Node | None = None) -> None:
         self.functions, self._condition = functions, condition
-        target, indices = functions.target, range(len(functions))
-        rows = _typical_rows(target)
-        typical: Scope | None = None if rows is None else scope_of(target, rows)
+        target, indices, rows = functions.target, range(len(functions)), functions.typical_rows
+        typical = None if rows is None else scope_of(target, rows)
         # A column of the functions' usual values.
-        self.usual = np.array(
-            [[0.0]] * len(functions) if rows is None else [[usual_of(row)] for row in functions.unchecked(rows)]
-        )
+        self.usual = np.zeros((len(functions), 1))
+        if rows is not None:
+            self.usual[:, 0] = list(map(usual_of, functions.unchecked(rows)))
         self.events: list[Event] = []
         # The functions that vary outside their events too.
         self.bodies: list[int] = []
@@ -58,19 +53,16 @@ def aims_of(problem: Problem) -> Aims:
     functions, given = problem.functions, problem.functions.given
     if not given:
         return Aims(functions)
-    rows, condition = _typical_rows(problem.target), given.trees[0]
-    is_common = rows is not None and np.mean(given.unchecked(rows) == 1) >= _COMMON_CONDITION
-    formulas, paths = [given.formulas[0]], [given.paths[0]]
-    for formula, tree, path in zip(functions.formulas, functions.trees, functions.paths, strict=True):
-        if regions_of(tree) or is_common:
-            formulas.append(Formula(condition * tree, formula.text) if regions_of(tree) else formula)
-            paths.append(path)
+    rows, condition = given.typical_rows, given.trees[0]
+    chance = 0.0 if rows is None else np.mean(given.unchecked(rows) == 1)
+    aims = [(given.formulas[0], given.paths[0])] if chance < 0.5 else []
+    for index, (formula, path) in enumerate(zip(functions.formulas, functions.paths, strict=True)):
+        tree = functions.trees[index]
+        if functions.is_indicator[index]:  # within the condition, either side of it may be the rare one
+            aims += [(Formula(apply("and", condition, side), formula.text), path) for side in (tree, apply("not", tree))]
+        elif regions_of(tree):
+            aims.append((Formula(condition * tree, formula.text), path))
+        elif chance >= _COMMON_CONDITION:
+            aims.append((formula, path))
+    formulas, paths = zip(*aims, strict=True)
     return Aims(Functions(problem.target, formulas, paths), condition)
-
-
-def _typical_rows(target: Target) -> Array | None:
-    if not target.dimension:
-        return None
-    route = route_of(target)
-    u = open_uniforms(generator_for(0), TYPICAL_DRAWS * route.dimension)
-    return route.transform(u.reshape(TYPICAL_DRAWS, -1))

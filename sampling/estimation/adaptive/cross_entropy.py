@@ -7,6 +7,7 @@ fresh draws, so a poor fit cannot bias it.
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from sampling.estimation.adaptive.mixture_fit import Components, effective_count
 from sampling.estimation.adaptive.normal_space import ByTransform, NormalSpace, can_adapt
 from sampling.estimation.adaptive.proposals import Shifted, Spokes, paired, steps_of
 from sampling.estimation.adaptive.systems import scope_at, system_of
+from sampling.estimation.peaks import TermPeak
 from sampling.numerics.arrays import Array, log_total
 from sampling.targets.combined.composition import Composition
 from sampling.targets.target import scope_of
@@ -45,7 +47,14 @@ _SCOUT_BUDGET, _SCOUT_DRAWS = 20_000, 4000
 class CrossEntropy:
     """`proposal` is the fit, `spent` the evaluations that it took, and `caveats` say what it did not reach."""
 
-    def __init__(self, aims: Aims, space: NormalSpace, budget: int, generator: np.random.Generator) -> None:
+    def __init__(
+        self,
+        aims: Aims,
+        space: NormalSpace,
+        budget: int,
+        generator: np.random.Generator,
+        peaks: Sequence[TermPeak] = (),
+    ) -> None:
         self._aims, self._space, self._generator, self.spent = aims, space, generator, 0
         target = aims.functions.target
         self._steps = steps_of(target)
@@ -54,6 +63,8 @@ class CrossEntropy:
             whole = self._as_system(event, number, _SURVEY_SHARE * budget)
             goals += [whole] if whole else [Goal(event.function, region, number) for region in event.regions]
         goals += [Goal(index) for index in aims.bodies]
+        for function, peak in peaks:
+            goals.append(Goal.known(function, [(1.0, space.around(peak.shape))], peak.log_mass))
         enough = _ROUND_PER_COORDINATE * (space.size + 3) * math.sqrt(len(goals))
         size = int(min(max(_ROUND_SHARE * budget, _SMALLEST_ROUND), enough, _LARGEST_ROUND))
         while self.spent + size <= _FITTING_SHARE * budget and not all(goal.is_done for goal in goals):
@@ -87,7 +98,7 @@ class CrossEntropy:
         return [other for other in self._goals if other.function == goal.function and other.rounds_inside]
 
     def _is_negligible(self, goal: Goal) -> bool:
-        rivals = [other.log_mass for other in self._reached(goal) if other.event == goal.event]
+        rivals = [other.log_mass for other in self._reached(goal) if other.event == goal.event and other.region]
         return goal.log_mass < max(rivals, default=-math.inf) - _NEGLIGIBLE_LOG_RATIO
 
     def _was_cut_short(self, goal: Goal) -> bool:
@@ -148,9 +159,7 @@ class CrossEntropy:
         if not effective_count(np.exp(logs - logs.max())) > _LEAST_TRIAL_WORTH:
             return None
         log_mass = log_total(logs) - math.log(len(logs))
-        return Goal(
-            event.function, event.regions[0], number, components, log_mass=log_mass, rounds_inside=1, is_done=True
-        )
+        return Goal.known(event.function, components, log_mass, event.regions[0], number)
 
     def _surveyed(self, event: Event, budget: float) -> tuple[Components, int]:
         """A proposal for an event that is a system of planes, or none; and the evaluations spent on finding out."""

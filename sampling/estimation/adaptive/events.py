@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampling.estimation.functions import Functions
+from sampling.estimation.functions import TYPICAL_DRAWS, Functions
 from sampling.formula.evaluating.program import Program
 from sampling.formula.formula import Formula
 from sampling.formula.operations import INDICATORS
@@ -18,7 +18,6 @@ from sampling.formula.tree import ONE, Node, apply, postorder, total
 from sampling.numerics.arrays import Array, Scope
 from sampling.targets.multivariate.structure import parameters_behind
 
-TYPICAL_DRAWS = 201  # odd, so that the median is one of the values
 # Each event needs its own share of the budget, so more rare terms than this are followed as one.
 _MOST_TERMS = 3
 # A value that this share of the draws has is the usual one, even if the tree shows no event.

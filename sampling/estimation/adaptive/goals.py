@@ -58,6 +58,13 @@ class Goal:
     spread: float = 1.0  # the variance of a normal at the origin that would reach its points
     _scales: Array | None = None
 
+    @classmethod
+    def known(
+        cls, function: int | None, components: Components, log_mass: float, region: Region = (), event: int = -1
+    ) -> "Goal":
+        """One whose proposal was found in another way, so that it needs no rounds."""
+        return cls(function, region, event, components, log_mass=log_mass, rounds_inside=1, is_done=True)
+
     def advance(self, batch: Round, log_sizes: Values) -> None:
         """`log_sizes` are those of its function at the batch's points."""
         level = self._levels(batch)

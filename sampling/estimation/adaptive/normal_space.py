@@ -6,6 +6,7 @@ formula has no such map, so a short run of chains finds a linear one that makes 
 
 import numpy as np
 
+from sampling.diagnostics.peaks.climbing import Shape
 from sampling.errors import InvalidRequest, OutOfRange
 from sampling.estimation.adaptive.mixture_fit import Components
 from sampling.estimation.job import Problem
@@ -25,6 +26,7 @@ from sampling.uniforms.pcg import open_uniforms
 _LIKELY_SCORE, _DRAWN_SCORE, _FURTHEST_SCORE = 6.0, 8.0, 37.0
 # A formula's tails are unknown, so the proposal that stands in for it has heavy ones.
 _FORMULA_DF = 5.0
+_PEAK_DF = 4.0
 _WARMUP, _MOST_LEAPS, _SHARE_FOR_CHAINS = 120, 8, 0.25
 _FEW_CHAINS, _MORE_CHAINS, _BUDGET_FOR_MORE_CHAINS = 16, 32, 50_000
 
@@ -37,6 +39,12 @@ class NormalSpace:
     def place(self, z: Array) -> tuple[Array, Array]:
         """The target's rows at these points, and its log density there."""
         raise NotImplementedError
+
+    def around(self, shape: Shape) -> Elliptical:
+        """A proposal for a peak, whose shape is in the coordinates in which it was climbed."""
+        covariance = shape.axes.T @ shape.axes
+        factor = Factor((covariance + covariance.T) / 2, self.size, "")
+        return Elliptical(shape.centre, self.unit if factor.is_singular else factor, _PEAK_DF + self.size)
 
     def normal(self, variance: float) -> Elliptical:
         return Elliptical(np.zeros(self.size), Factor(np.eye(self.size) * variance, self.size, ""))
@@ -92,6 +100,10 @@ class ByChains(NormalSpace):
     def place(self, z: Array) -> tuple[Array, Array]:
         points = (self._centre + self._factor.apply(z)).T
         return self._free.rows(points), self._free.log_density(points) + self._factor.log_determinant
+
+    def around(self, shape: Shape) -> Elliptical:
+        centre = self._factor.whiten(shape.centre[None] - self._centre)[0]
+        return super().around(Shape(centre, self._factor.whiten(shape.axes)))
 
 
 def can_adapt(target: Target) -> bool:

@@ -8,6 +8,7 @@ from sampling.estimation.checks.divergence import diverging_integral, mass_at_th
 from sampling.estimation.checks.evidence import Check, Evidence
 from sampling.estimation.checks.few_hits import few_hits, few_in_condition, unreached_quantiles
 from sampling.estimation.checks.heavy_tails import heavy_tails
+from sampling.estimation.checks.missed_peaks import missed_peaks
 from sampling.estimation.checks.tolerance import unmet_tolerance
 from sampling.estimation.checks.unseen_mass import unseen_mass
 from sampling.estimation.checks.weights import degenerate_weights
@@ -21,6 +22,7 @@ CHECKS: list[Check] = [
     few_hits,
     heavy_tails,
     unseen_mass,
+    missed_peaks,
     unreached_quantiles,
     unmet_tolerance,
 ]

@@ -14,9 +14,10 @@ from sampling.estimation.adaptive.cross_entropy import CrossEntropy
 from sampling.estimation.adaptive.normal_space import can_adapt, space_of
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Problem
+from sampling.estimation.peaks import TermPeak, peaks_in
 from sampling.estimation.sources.box import OverBox
 from sampling.estimation.sources.designs import Draws, FromUniforms
-from sampling.estimation.sources.pilot import all_aims_of, needs_adapting
+from sampling.estimation.sources.pilot import all_aims_of, narrow_peaks, needs_adapting
 from sampling.estimation.sources.source import Coverage, Source
 from sampling.formula.rewriting.events import regions_of
 from sampling.formula.rewriting.logarithm import log_forms
@@ -98,7 +99,8 @@ class Fitted(_Adaptive):
         target, aims = problem.target, problem.once(all_aims_of)
         self.self_normalised = target.log_normalizer is None and not isinstance(target, Integrand)
         self._space = problem.once(space_of)
-        self.fit = CrossEntropy(aims, self._space, problem.budget, generator_for(problem.job.seed, 1))
+        generator = generator_for(problem.job.seed, 1)
+        self.fit = CrossEntropy(aims, self._space, problem.budget, generator, _peaks_to_aim_at(problem))
         problem.spent += self.fit.spent
         self.dimension, self.caveats = self.fit.proposal.dimension, self.fit.caveats
         if not problem.functions.given:
@@ -115,3 +117,11 @@ class Fitted(_Adaptive):
         z, rows, logs = self.fit.sample(_OUTERMOST_DRAWS)
         is_last = self.problem.target.dimension > 0 and self._space.place(_STRETCH * z)[1] == -np.inf
         return rows, logs, is_last
+
+
+def _peaks_to_aim_at(problem: Problem) -> list[TermPeak]:
+    peaks = problem.once(narrow_peaks if problem.target.dimension else peaks_in)
+    if not problem.functions.given:
+        return peaks
+    # The aims are then other functions than the problem's, so the peaks share in the first.
+    return [TermPeak(None if function is None else 0, peak) for function, peak in peaks]

@@ -7,7 +7,9 @@ import numpy as np
 from sampling.estimation.adaptive.mixture_fit import effective_count
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Problem
+from sampling.estimation.peaks import peaks_in
 from sampling.estimation.sources.importance import Weighted
+from sampling.numerics.arrays import log_total
 from sampling.targets.combined.truncated import truncated
 from sampling.targets.families import continuous
 from sampling.targets.multivariate.joint import Joint
@@ -41,7 +43,13 @@ class OverBox(Weighted):
             return bool(self.coverage.probe.masses @ weights < _MOST_UNEVENNESS)
         logs = self.sequence("random", _TRIAL_DRAWS)(_TRIAL_DRAWS)[1]
         assert logs is not None
-        return effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / _MOST_UNEVENNESS
+        if not effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / _MOST_UNEVENNESS:
+            return False
+        # Those draws may all have missed a term's peak, so add what each peak alone gives the mean squared weight.
+        log_mean = log_total(logs) - math.log(_TRIAL_DRAWS)
+        peaks = [peak for _, peak in self.problem.once(peaks_in)]
+        log_squares = [log_total(peak.log_masses + self._weigher.log_weights(peak.rows)) for peak in peaks]
+        return all(log_square - 2 * log_mean < math.log(_MOST_UNEVENNESS) for log_square in log_squares)
 
 
 def _spread_over(low: float, high: float) -> Univariate:

@@ -19,6 +19,7 @@ from sampling.uniforms.designs import Scheme, generator_for, stream
 
 # Proposals beyond those expected to be needed, so that one round is mostly enough.
 _SPARE_PROPOSALS = 64
+_MOST_PROBED_VALUES = 1_500_000
 
 
 class Direct(FromUniforms):
@@ -34,7 +35,8 @@ class Direct(FromUniforms):
         if isinstance(target, Univariate) and (probe := probe_of(target, functions.cuts)):
             self.coverage = Coverage(probe, depths=depths_under(target, probe))
         elif not all(functions.is_indicator):  # what an indicator hides in a tail is too small to matter
-            probe, depths = tails_of(target, problem.job.budget)
+            width = max(target.dimension, len(target.columns))
+            probe, depths = tails_of(target, min(problem.job.budget, _MOST_PROBED_VALUES // width + 1))
             self.coverage = probe and Coverage(probe, depths=depths)
 
     @classmethod

@@ -11,6 +11,7 @@ from sampling.estimation.adaptive.normal_space import space_of
 from sampling.estimation.adaptive.thresholds import tail_events
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Job, Method, Problem
+from sampling.estimation.peaks import TermPeak, peaks_in
 from sampling.estimation.sources.box import OverBox
 from sampling.estimation.sources.chains import Markov
 from sampling.estimation.sources.direct import Accepted, Direct
@@ -39,7 +40,21 @@ def needs_adapting(problem: Problem) -> bool:
         return problem.once(_is_peaked)
     if not target.dimension and job.uniforms != "random":
         return True  # neither rejection nor chains can take a design
-    return job.budget >= _LEAST_TO_ADAPT and (problem.once(_has_rare_event) or bool(far_levels(problem)))
+    if job.budget < _LEAST_TO_ADAPT:
+        return False
+    return problem.once(_has_rare_event) or bool(far_levels(problem) or problem.once(narrow_peaks))
+
+
+def narrow_peaks(problem: Problem) -> list[TermPeak]:
+    """The peaks of a function that plain draws would seldom meet, and that are worth a fair part of its error."""
+    functions, budget, found = problem.functions, problem.job.budget, []
+    for index, peak in problem.once(peaks_in) if problem.target.dimension else []:
+        masses = np.exp(peak.log_masses)
+        chance = (masses / np.abs(functions.unchecked(peak.rows)[index])).sum()
+        error = functions.typical_sds[index] / math.sqrt(budget)
+        if chance < min(_UNCOMMON, _ENOUGH_HITS / budget) and masses.sum() > error / 3:
+            found.append(TermPeak(index, peak))
+    return found
 
 
 def far_levels(problem: Problem) -> list[float]:
@@ -96,10 +111,11 @@ def _by_draws(source: Direct | Accepted, aims: Aims, events: list[Event]) -> boo
     chances = np.array([_UNCOMMON_CONDITION if aims.is_condition(event) else rarest for event in events])
     fewest, hits = np.maximum(size * chances, _FEW_HITS), np.zeros(len(events))
     draw = source.sequence("random", size)
-    for _ in range(size // _BLOCK):
-        rows = draw(_BLOCK)[0]
+    block = min(_BLOCK, problem.target.chunk_rows)
+    for start in range(0, size, block):
+        rows = draw(min(block, size - start))[0]
         scope = scope_of(problem.target, rows)
-        hits += [event.holds(scope, _BLOCK).sum() for event in events]
+        hits += [event.holds(scope, len(rows)).sum() for event in events]
         if (hits >= fewest).all():
             return False
     rare = [event for event, is_rare in zip(events, hits < fewest, strict=True) if is_rare]

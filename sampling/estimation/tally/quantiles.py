@@ -88,17 +88,20 @@ class Quantiles:
         if self._sketches and index not in self._found:
             sketch, ends = self._sketches[index], self._functions.ranges[index]
             ranked = sketch.ranked(self._divisors)
-            pairs = zip(self._job.levels, sketch.windows, strict=True)
-            self._found[index] = [self._at_level(ranked, p, ends, window) for p, window in pairs]
+            levels = zip(self._job.levels, sketch.windows, sketch.blurs, strict=True)
+            self._found[index] = [self._at_level(ranked, *level, ends) for level in levels]
         return self._found.get(index, [])
 
-    def _at_level(self, ranked: Ranked, p: float, ends: Array, window: Array) -> Level:
+    def _at_level(self, ranked: Ranked, p: float, window: Array, blur: float, ends: Array) -> Level:
         """`ends` are proven bounds on the function, where an interval stops if it runs past the draws."""
         check_deadline()
         value, tail, confidence = ranked.quantile(p), ranked.tail(p), self._job.confidence
         groups = int(np.count_nonzero(ranked.sizes))
         is_independent = not (self._source.replicates or self._source.is_paired) or groups < 2
-        share_error = tail.independent_error if is_independent else tail.group_error
+        draws = ranked.draws_beyond(p)
+        # However well a design balances its draws, it cannot split one.
+        share_error = tail.independent_error if is_independent else max(tail.group_error, tail.share / max(draws, 1))
+        share_error = math.hypot(share_error, blur / ranked.total)
 
         def interval(reach: float) -> tuple[float, float]:
             shares = tail.share + share_error * np.array([-reach, reach])
@@ -110,7 +113,7 @@ class Quantiles:
         reach = student_reach(math.inf if is_independent else groups, confidence)
         quantile = AtLevel(p, value, float(error), interval(reach))
         is_in_sight = bool(window[0] <= value <= window[1])
-        return Level(quantile, self._tail_mean(ranked, quantile, ends), ranked.draws_beyond(p), is_in_sight)
+        return Level(quantile, self._tail_mean(ranked, quantile, ends), draws, is_in_sight)
 
     def _tail_mean(self, ranked: Ranked, quantile: AtLevel, ends: Array) -> AtLevel:
         p, excesses = quantile.p, ranked.excesses(quantile.value)

@@ -20,8 +20,9 @@ from sampling.numerics.kernels import kernel
 
 # A window reaches this many standard errors, and this many draws more, to each side of its quantile.
 _WINDOW_ERRORS, _WINDOW_DRAWS = 8, 20
-# The fewest and most pieces into which a window is cut when its values must be merged.
-_FEWEST_PIECES, _MOST_PIECES = 48, 1024
+# The fewest pieces into which a window is cut when its values must be merged.
+_FEWEST_PIECES = 48
+_MOST_PARTS = 1024
 
 
 class Items(NamedTuple):
@@ -140,13 +141,16 @@ class Sketch:
     def __init__(self, levels: Sequence[float], groups: int, room: int) -> None:
         """It holds about `room` items, or more if its levels need them."""
         self._levels, self._groups, self._room = levels, groups, room
-        self._pieces = min(max(room // (2 * len(levels) * groups), _FEWEST_PIECES), _MOST_PIECES)
+        self._window_room = max(room // (2 * len(levels)), _FEWEST_PIECES * groups)
+        self._pieces = self._window_room // groups
         self._parts: list[Items] = []
         self._held = 0
         self._edges, self._is_window = np.zeros(1), np.ones(2, bool)
         self._sums = np.zeros((groups, 2, 3))
         # For each level, the values between which it has never lost sight of anything.
         self.windows = np.tile([-np.inf, np.inf], (len(levels), 1))
+        # For each level, the most weight that merging may have moved across its quantile.
+        self.blurs = np.zeros(len(levels))
 
     def add(self, values: Array, weights: Array, groups: Array, sizes: Array | None) -> None:
         kept = _sift(values, weights, groups, self._edges, self._is_window, self._sums)
@@ -154,7 +158,7 @@ class Sketch:
         self._held += len(kept)
         if self._held > self._room:
             self._narrow(self.ranked(sizes))
-        elif len(self._parts) > _MOST_PIECES:  # the parts' own overhead must not grow with the draws
+        elif len(self._parts) > _MOST_PARTS:  # the parts' own overhead must not grow with the draws
             self._parts = [_joined(self._parts)]
 
     def rescale(self, factor: float) -> None:
@@ -162,6 +166,7 @@ class Sketch:
             part._replace(weights=part.weights * factor, squares=part.squares * factor**2) for part in self._parts
         ]
         self._sums *= [factor, factor**2, factor]
+        self.blurs *= factor
 
     def ranked(self, sizes: Array | None) -> Ranked:
         groups, cells = np.nonzero(self._sums[:, :, 0])
@@ -171,10 +176,10 @@ class Sketch:
         return Ranked(items, self._groups, sizes)
 
     def _narrow(self, ranked: Ranked) -> None:
-        marks = np.array([self._marks(ranked, p) for p in self._levels])
-        lows, highs = marks.min(axis=1), marks.max(axis=1)
+        marks = [self._marks(ranked, index) for index in range(len(self._levels))]
+        lows, highs = np.array([(each.min(), each.max()) for each in marks]).T
         self.windows = np.column_stack([np.maximum(self.windows[:, 0], lows), np.minimum(self.windows[:, 1], highs)])
-        self._parts = [_merged(ranked.items, np.unique(marks), self._groups)]
+        self._parts = [_merged(ranked.items, np.unique(np.concatenate(marks)), self._groups)]
         self._held = len(self._parts[0].values)
         self._room = max(self._room, 2 * self._held)
         # Each end of a window is a cell of its own, since an atom there may hold most of the draws.
@@ -184,14 +189,19 @@ class Sketch:
         self._is_window = np.append((open_windows > 0) & ~np.isin(self._edges, ends), False)
         self._sums = np.zeros((self._groups, len(self._is_window), 3))
 
-    def _marks(self, ranked: Ranked, p: float) -> Array:
-        """Values that cut a level's window into pieces of equal weight."""
+    def _marks(self, ranked: Ranked, index: int) -> Array:
+        """The values in a level's window: all of them if there is room, or else some that cut it into equal pieces."""
         check_deadline()
+        p = self._levels[index]
         tail, draws = ranked.tail(p), ranked.draws_beyond(p)
         one_draw = tail.share / draws if draws else 0.0
         reach = _WINDOW_ERRORS * max(tail.independent_error, tail.group_error) + _WINDOW_DRAWS * one_draw
         shares = np.linspace(max(tail.share - reach, 0.0), tail.share + reach, self._pieces)
-        return ranked.values_at(ranked.places(p, shares))
+        places = ranked.places(p, shares)
+        if np.ptp(places) <= self._window_room:
+            return ranked.values_at(np.arange(places.min(), places.max() + 1))
+        self.blurs[index] = max(self.blurs[index], (shares[1] - shares[0]) / 2 * ranked.total)
+        return ranked.values_at(places)
 
 
 def _joined(parts: list[Items]) -> Items:

@@ -8,13 +8,14 @@ import math
 import numpy as np
 
 from sampling.diagnostics.tails import Largest, tail_length
-from sampling.estimation.functions import Functions
-from sampling.estimation.job import Estimate, Job
+from sampling.estimation.job import Estimate, Problem
+from sampling.estimation.peaks import peaks_in
 from sampling.estimation.sources.source import Batch, Source
 from sampling.estimation.tally.curves import Curves
 from sampling.estimation.tally.intervals import student, wilson
 from sampling.estimation.tally.means import Means
 from sampling.estimation.tally.quantiles import Quantiles
+from sampling.estimation.tally.windows import Windows
 from sampling.numerics.arrays import Array, log_total
 
 # A Pareto fit gains nothing from a longer tail than this.
@@ -26,7 +27,8 @@ _HITS_TO_STOP, _LARGEST_SHARE_TO_STOP = 20, 0.3
 
 
 class Tally:
-    def __init__(self, functions: Functions, job: Job, source: Source) -> None:
+    def __init__(self, problem: Problem, source: Source) -> None:
+        functions, job = problem.functions, problem.job
         self._functions, self._job, self._source = functions, job, source
         size = len(functions)
         self.is_weighted = source.is_weighted or functions.given is not None
@@ -42,6 +44,7 @@ class Tally:
         self._log_weight_before_condition = -math.inf
         # What the checks read.
         self.tails = [Largest(min(tail_length(job.budget), _LONGEST_TAIL)) for _ in range(size)]
+        self.windows = Windows(problem.once(peaks_in))
         self.weights = Largest(tail_length(job.budget))
         self.least, self.greatest = np.full(size, np.inf), np.full(size, -np.inf)
         self._usual, self._unusual = np.zeros((size, 1)) + source.shifts, np.zeros(size, int)
@@ -57,6 +60,7 @@ class Tally:
         self._note_extremes(values if live is None else values[:, live], terms)
         self.sums.add(terms, batch.replicate, len(rows) if batch.size is None else batch.size)
         self.quantiles.add(values, weights, batch.replicate, self.log_unit)
+        self.windows.add(rows, values, weights)
         if self._curves:
             self._curves.add(values, logs)
         self.evaluations += len(rows) if batch.evaluations is None else batch.evaluations
@@ -84,8 +88,7 @@ class Tally:
         return weights
 
     def _rescale(self, factor: float) -> None:
-        holders: list[Means | Quantiles | Largest] = [self.sums, self.quantiles, self.weights, *self.tails]
-        for holder in holders:
+        for holder in (self.sums, self.quantiles, self.windows, self.weights, *self.tails):
             holder.rescale(factor)
         self._centres *= factor
 
@@ -144,7 +147,8 @@ class Tally:
     def hits(self, index: int) -> int:
         """The draws at which a function was not at its usual value."""
         unusual = int(self._unusual[index])
-        return min(unusual, self.live - unusual) if self.is_a_count(index) else unusual
+        has_two_sides = self._functions.is_indicator[index] and (self.is_ratio or not self.is_weighted)
+        return min(unusual, self.live - unusual) if has_two_sides else unusual
 
     def is_flat(self, index: int) -> bool:
         """Whether a function has shown no variation, so that its spread says nothing."""

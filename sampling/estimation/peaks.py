@@ -1,0 +1,64 @@
+"""Narrow peaks that single terms of a formula hold. An adaptive source aims at them; a check sees that they were met.
+
+A climb takes some 20 ms, so it is made only where the tree allows a peak that could matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampling.diagnostics.peaks import Peak, has_terms, peaks_of
+from sampling.estimation.functions import Functions, Integrand
+from sampling.estimation.job import Problem
+from sampling.formula.operations import INDICATORS
+from sampling.formula.rewriting.algebra import terms_of
+from sampling.formula.rewriting.logarithm import log_forms
+from sampling.formula.tree import Node, postorder
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
+
+# These can raise no peak far above their surroundings that their arguments do not already have.
+_GENTLE = {"add", "subtract", "multiply", "negate", "square", "sqrt", "abs", "min", "max", "log", "log1p", "where"}
+_GENTLE |= {"sin", "cos", "tanh", "atan", "erf", "floor", "ceil", "round", "sign"}
+# A function whose bounds are within this many of its own sds cannot hide much.
+_HIGHEST_HARMLESS = 100
+
+
+class TermPeak(NamedTuple):
+    function: int | None  # None for a peak of the target's own density, or of an integrand
+    peak: Peak
+
+
+def peaks_in(problem: Problem) -> list[TermPeak]:
+    functions, target, found = problem.functions, problem.target, []
+    # Where bounds outline a formula, they have found all its mass already.
+    if isinstance(target, MultivariateFormula) and has_terms(target.tree) and not target.outline:
+        found += [TermPeak(None, peak) for peak in peaks_of(target)]
+    if target.keyed or not (target.dimension or target.tree):
+        return found
+    for index, tree in enumerate(functions.trees):
+        if _may_peak(functions, index, steps_count=problem.method.name != "auto"):
+            counted = functions.given.trees[0] * tree if functions.given else tree
+            found += [TermPeak(index, peak) for peak in peaks_of(target, log_forms(counted).log)]
+    return found
+
+
+def _may_peak(functions: Functions, index: int, steps_count: bool) -> bool:
+    """Under `auto`, the pilot run looks for the rare steps."""
+    if functions.is_indicator[index] or isinstance(functions.target, Integrand):
+        return False
+    nodes = [node for node in postorder(functions.trees[index]) if node.arguments and node.variables]
+    if not any(steps_count if node.operation in INDICATORS else _is_steep(node) for node in nodes):
+        return False
+    spread = 0.0 if functions.typical_rows is None else functions.typical_sds[index]
+    return not np.ptp(functions.ranges[index]) <= _HIGHEST_HARMLESS * spread
+
+
+def _is_steep(node: Node) -> bool:
+    first, last = node.arguments[0], node.arguments[-1]
+    if node.operation == "divide":
+        return bool(last.variables)
+    if node.operation == "pow":
+        return not (last.is_constant and last.value > 0)
+    if node.operation == "exp":  # one that rises all the way is a matter of tails, which other checks see
+        return any(term.arguments for term in terms_of(first))
+    return node.operation not in _GENTLE
