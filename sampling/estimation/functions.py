@@ -9,9 +9,9 @@ from sampling.diagnostics.probe import Probe
 from sampling.errors import InvalidFormula, OutOfRange, Path, SamplingError, quoted
 from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import Formula, LogFormula
-from sampling.formula.operations import INDICATORS
+from sampling.formula.operations import INDICATORS, STEPS
 from sampling.formula.rewriting.algebra import landmarks
-from sampling.formula.tree import ONE, Node
+from sampling.formula.tree import ONE, Node, postorder
 from sampling.numerics.arrays import LARGEST, Array, lazy
 from sampling.numerics.floats import interior
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
@@ -146,6 +146,7 @@ class Integrand(MultivariateFormula):
     def __init__(self, formula: Formula, names: Sequence[str], supports: Sequence[tuple[float, float]]) -> None:
         super().__init__(LogFormula.of(formula), names, supports, ("integrand",))
         self.signs = Functions(self, [Formula(self.density.sign, formula.text)], [self.path])
+        self.has_jumps = any(node.operation in STEPS for node in postorder(formula.root))
         self.density = LogFormula(self.density.log)
 
     def fault(self, what: str, row: Array) -> SamplingError:

@@ -30,25 +30,32 @@ class TermPeak(NamedTuple):
 
 def peaks_in(problem: Problem) -> list[TermPeak]:
     functions, target, found = problem.functions, problem.target, []
-    # Where bounds outline a formula, they have found all its mass already.
-    if isinstance(target, MultivariateFormula) and has_terms(target.tree) and not target.outline:
+    job, is_auto = problem.job, problem.method.name == "auto"
+    # A design's error may be far below that of random draws, so a slighter peak matters.
+    is_precise = job.uniforms in ("sobol", "latin_hypercube")
+    is_precise |= isinstance(target, Integrand) and is_auto and job.may_choose_uniforms
+    # Where bounds outline a formula, they have found all the mass that matters to random draws.
+    if isinstance(target, MultivariateFormula) and has_terms(target.tree) and (is_precise or not target.outline):
         found += [TermPeak(None, peak) for peak in peaks_of(target)]
     if target.keyed or not (target.dimension or target.tree):
         return found
     for index, tree in enumerate(functions.trees):
-        if _may_peak(functions, index, steps_count=problem.method.name != "auto"):
+        # Under `auto`, the pilot run looks for rare steps.
+        is_suspect = _may_peak(functions, index, steps_count=is_precise or not is_auto)
+        if is_suspect and (is_precise or _may_be_high(functions, index)):
             counted = functions.given.trees[0] * tree if functions.given else tree
             found += [TermPeak(index, peak) for peak in peaks_of(target, log_forms(counted).log)]
     return found
 
 
 def _may_peak(functions: Functions, index: int, steps_count: bool) -> bool:
-    """Under `auto`, the pilot run looks for the rare steps."""
     if functions.is_indicator[index] or isinstance(functions.target, Integrand):
         return False
     nodes = [node for node in postorder(functions.trees[index]) if node.arguments and node.variables]
-    if not any(steps_count if node.operation in INDICATORS else _is_steep(node) for node in nodes):
-        return False
+    return any(steps_count if node.operation in INDICATORS else _is_steep(node) for node in nodes)
+
+
+def _may_be_high(functions: Functions, index: int) -> bool:
     spread = 0.0 if functions.typical_rows is None else functions.typical_sds[index]
     return not np.ptp(functions.ranges[index]) <= _HIGHEST_HARMLESS * spread
 

@@ -46,7 +46,8 @@ class EstimateRequest(Seeded):
     confidence: Number = Field(0.95, gt=0, lt=1 - 1e-12)
     """The chance that an interval holds the true value."""
     uniforms: Scheme = "random"
-    """Error bars then come from antithetic pairs, or from 32 independent replicates of the design."""
+    """Error bars then come from antithetic pairs, or from independent replicates of the design. If it is left out,
+    `auto` takes Sobol points for an integral."""
     tolerance: Tolerance | None = None
 
 

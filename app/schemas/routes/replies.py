@@ -74,6 +74,8 @@ class Diagnostics(Reply):
     given_probability: Figure = None
     """The chance of the condition `given`."""
     adaptation_evaluations: int | None = None
+    uniforms: str | None = None
+    """The design, if the draws came from replicates of one."""
     replicates: int | None = None
     pool: int | None = None
     unique: int | None = None

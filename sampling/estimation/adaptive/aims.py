@@ -59,7 +59,9 @@ def aims_of(problem: Problem) -> Aims:
     for index, (formula, path) in enumerate(zip(functions.formulas, functions.paths, strict=True)):
         tree = functions.trees[index]
         if functions.is_indicator[index]:  # within the condition, either side of it may be the rare one
-            aims += [(Formula(apply("and", condition, side), formula.text), path) for side in (tree, apply("not", tree))]
+            aims += [
+                (Formula(apply("and", condition, side), formula.text), path) for side in (tree, apply("not", tree))
+            ]
         elif regions_of(tree):
             aims.append((Formula(condition * tree, formula.text), path))
         elif chance >= _COMMON_CONDITION:

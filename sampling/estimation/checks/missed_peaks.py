@@ -37,9 +37,15 @@ def missed_peaks(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _noise(evidence: Evidence, owner: int | None, whole: float) -> float:
-    """The standard error that independent draws would have, as a share of the mean size."""
-    terms = evidence.tally.sums.terms
-    return float(terms.sd[-1 if owner is None else owner]) * math.sqrt(terms.count) / whole
+    """The run's standard error, as a share of the mean size."""
+    tally, terms = evidence.tally, evidence.tally.sums.terms
+    if owner is None and not evidence.is_integral:
+        return float(terms.sd[-1]) * math.sqrt(terms.count) / whole
+    if tally.is_ratio:
+        mean_size = whole / (terms.mean[-1] * terms.count)
+    else:
+        mean_size = whole / tally.sums.size * (np.exp(tally.log_unit) if tally.is_weighted else 1.0)
+    return float(evidence.estimates[owner or 0].standard_error / mean_size)
 
 
 def _log_total(evidence: Evidence, whole: float) -> float | None:

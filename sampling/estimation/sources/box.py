@@ -17,6 +17,8 @@ from sampling.targets.univariate import Univariate
 
 # Weights count as even while this many draws are worth one from the integrand itself.
 _MOST_UNEVENNESS = 20
+# Nor may any weight pass this many times the mean, as at a pole; or be so high that the run meets it less often.
+_HIGHEST_WEIGHT, _DRAWS_ON_A_SPIKE = 200, 200
 _TRIAL_DRAWS = 1000
 _LOG_OF_NEARLY_LARGEST = 700
 
@@ -26,6 +28,8 @@ class OverBox(Weighted):
 
     def __init__(self, problem: Problem) -> None:
         target = problem.target
+        assert isinstance(target, Integrand)
+        self.is_smooth = not target.has_jumps
         super().__init__(problem, Joint(target.names, list(map(_spread_over, *target.box))))
 
     @classmethod
@@ -40,7 +44,8 @@ class OverBox(Weighted):
         """Whether the integrand shows no peak: by the probe if there is one, or else by the run's first draws."""
         if self.coverage and self.coverage.log_weights is not None:
             weights = np.exp(np.minimum(self.coverage.log_weights, _LOG_OF_NEARLY_LARGEST))
-            return bool(self.coverage.probe.masses @ weights < _MOST_UNEVENNESS)
+            has_no_spike = weights.max() < min(_HIGHEST_WEIGHT, self.problem.job.budget / _DRAWS_ON_A_SPIKE)
+            return bool(has_no_spike and self.coverage.probe.masses @ weights < _MOST_UNEVENNESS)
         logs = self.sequence("random", _TRIAL_DRAWS)(_TRIAL_DRAWS)[1]
         assert logs is not None
         if not effective_count(np.exp(logs - logs.max())) > _TRIAL_DRAWS / _MOST_UNEVENNESS:

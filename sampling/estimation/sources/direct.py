@@ -58,6 +58,9 @@ class Accepted(FromUniforms):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        if self.scheme != "random":
+            message = "This target is sampled by rejection, so `uniforms` cannot apply. Use adaptive_importance."
+            raise UnsupportedMethod(message, "uniforms")
         sampler = problem.once(_rejection_sampler)
         assert sampler is not None
         self._sampler, self.dimension = sampler, sampler.uniforms_in_proposal + 1
@@ -83,12 +86,6 @@ class Accepted(FromUniforms):
             return np.concatenate(parts)[:count], None
 
         return draw
-
-    def take_design(self, scheme: Scheme, replicates: int = 0) -> None:
-        if scheme != "random":
-            message = "This target is sampled by rejection, so `uniforms` cannot apply. Use adaptive_importance."
-            raise UnsupportedMethod(message, "uniforms")
-        super().take_design(scheme)
 
 
 def _rejection_sampler(problem: Problem) -> Accepting | None:

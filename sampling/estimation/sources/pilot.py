@@ -14,6 +14,7 @@ from sampling.estimation.job import Job, Method, Problem
 from sampling.estimation.peaks import TermPeak, peaks_in
 from sampling.estimation.sources.box import OverBox
 from sampling.estimation.sources.chains import Markov
+from sampling.estimation.sources.designs import chooses_design
 from sampling.estimation.sources.direct import Accepted, Direct
 from sampling.numerics.arrays import Array
 from sampling.targets.target import scope_of
@@ -84,10 +85,10 @@ def all_aims_of(problem: Problem) -> Aims:
 def _is_peaked(problem: Problem) -> bool:
     integrand, job = problem.target, problem.job
     assert isinstance(integrand, Integrand)
-    if integrand.outline and job.uniforms == "random":
-        return True  # an envelope is already at hand, and beats plain draws on any integrand
-    # A design of uniforms gains most on a smooth integrand as it stands.
-    return job.budget >= _LEAST_TO_ADAPT and not problem.once(OverBox).is_even()
+    if not integrand.outline:
+        return job.budget >= _LEAST_TO_ADAPT and not problem.once(OverBox).is_even()
+    # An envelope is at hand, and beats random draws on any integrand. A design gains more on an even one as it stands.
+    return (job.uniforms == "random" and not chooses_design(problem)) or not problem.once(OverBox).is_even()
 
 
 def _has_rare_event(problem: Problem) -> bool:

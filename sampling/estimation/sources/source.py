@@ -35,7 +35,7 @@ class Source:
 
     is_weighted = False
     self_normalised = False  # the weights are right only up to a common factor
-    # Error bars come from this many independent runs. With none, each draw is independent, or each pair of draws.
+    # Error bars come from up to this many independent runs. With none, each draw is independent, or each pair of draws.
     replicates = 0
     is_paired = False
     # A column with a value for each function. Only the difference from it is weighted, so only that is noisy.
