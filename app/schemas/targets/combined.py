@@ -67,6 +67,10 @@ class Mixture(Sized):
     components: list[Component] = Field(min_length=1, fail_fast=True)
     """Each with its weight."""
 
+    def column_name(self) -> str:
+        names = {item.target.column_name() for item in self.components} - {"x"}
+        return names.pop() if len(names) == 1 else "x"
+
     def row_size(self) -> Size:
         sizes = [size_of(item.target) for item in self.components]
         columns, evaluations, draws, _ = map(max, zip(*sizes, strict=True))
@@ -97,6 +101,9 @@ class Truncated(Sized):
     type: Literal["truncated"]
     target: Nested
     support: Support
+
+    def column_name(self) -> str:
+        return self.target.column_name()
 
     def row_size(self) -> Size:
         return size_of(self.target)

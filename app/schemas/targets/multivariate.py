@@ -147,6 +147,6 @@ class MultivariateFormula(Multivariate):
             raise InvalidRequest(message, *context.path, "type")
         field = self.one_of(context, "pdf", "logpdf")
         names, supports = names_and_supports(context, self.variables)
-        density = LogFormula.of(context.formula(getattr(self, field), field, own=names), field == "logpdf")
+        density = LogFormula.of(context.density(getattr(self, field), field, own=names), field == "logpdf")
         with within(*context.path):
             return multivariate_formula.MultivariateFormula(density, names, supports, (*context.path, field))

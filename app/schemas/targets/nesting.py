@@ -10,6 +10,7 @@ from sampling.targets.combined.varying_mixture import composition_of
 from sampling.targets.combined.whole import is_rounded
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
+from sampling.targets.written.naming import named
 
 # A target of any kind. The union of the kinds holds the schemas that use this, so it is filled in by `combined`.
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def fixed(schema: TargetSchema, context: Context, *path: str | int) -> Target:
     """Build a target that has no other variables to read."""
     target = schema.build(context.at(*path))
     assert isinstance(target, Target)
-    return target
+    return named(target, schema.column_name())
 
 
 def single(schema: TargetSchema, context: Context, *path: str | int, **changes: Any) -> Univariate | Conditional:
@@ -51,5 +52,5 @@ def fed(
     """
     recipe = recipe_of(schema, context.at(*path, columns=tuple(columns)))
     if composes and (composition := composition_of(recipe)):
-        return composition
-    return Lone(recipe) if isinstance(recipe, Conditional) else recipe
+        return named(composition, schema.column_name())
+    return named(Lone(recipe) if isinstance(recipe, Conditional) else recipe, schema.column_name())
