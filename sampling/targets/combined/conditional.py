@@ -11,6 +11,7 @@ from sampling.errors import AccuracyNotReached, Caveat, Path, TimeLimit, within
 from sampling.formula.formula import Formula
 from sampling.formula.tree import Node
 from sampling.numerics.arrays import Array, Scope, Values, groups_of, rows_of
+from sampling.targets.families.standard import shared_form
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, is_array
 from sampling.targets.written.categorical import Point
@@ -65,6 +66,7 @@ class Conditional:
             for caveat in target.caveats:
                 if caveat not in self.caveats:
                     raise AccuracyNotReached(caveat.message)
+        self._shared = shared_form(target)  # held, so that the next chunk finds its table
         return target if target.fragile is None else RowByRow(self, own, target)
 
 
