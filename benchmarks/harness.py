@@ -6,9 +6,12 @@ import socket
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,6 +48,29 @@ def interleaved(first: Callable[[], float], second: Callable[[], float], rounds:
     return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)
 
 
+@dataclass
+class Peak:
+    value: float = 0.0
+
+
+@contextmanager
+def peak_of(measure: Callable[[], float], seconds: float = 0.02) -> Iterator[Peak]:
+    """The highest of a measurement that is repeated, at this interval, while the block runs."""
+    peak, is_over = Peak(), threading.Event()
+
+    def watch() -> None:
+        while not is_over.wait(seconds):
+            peak.value = max(peak.value, measure())
+
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(watch)
+        try:
+            yield peak
+        finally:
+            is_over.set()
+    watching.result()
+
+
 def heading(*cells: str) -> None:
     print()
     row(*cells)
@@ -77,11 +103,11 @@ class Server(NamedTuple):
 
     def memory(self, field: str = "Pss") -> float:
         """Megabytes, over all its processes. `Pss` counts a shared page once, and `Rss` once in each process."""
-        kilobytes = 0
+        kilobytes, (file, name) = 0, {"Pss": ("smaps_rollup", "Pss:"), "Rss": ("status", "VmRSS:")}[field]
         for pid in self.pids():
             with suppress(OSError):
-                lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
-                kilobytes += sum(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+                lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
+                kilobytes += sum(int(line.split()[1]) for line in lines if line.startswith(name))
         return kilobytes * 1024 / 1e6
 
 

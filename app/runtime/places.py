@@ -1,8 +1,8 @@
 """Whose turn it is to compute. Short jobs and long ones have places of their own, so that neither waits for the other.
 
 A forecast cannot know what a target's set-up will take, so a job in a short place may prove long. It then moves to a
-long place if one is free. If none is, it stays until short jobs are shut out, and is then sent to the long jobs' queue
-to start again.
+long place if one is free. If none is, it may stay while short jobs have another place. Otherwise it is sent to the long
+jobs' queue, to start again.
 """
 
 import asyncio
@@ -14,6 +14,8 @@ from dataclasses import dataclass, field
 SHORT_FORECAST = 0.1
 # One that has held a short place for this long has proved long.
 _OVERSTAY = 0.25
+# While no short job is waiting, it may keep the last of their places for this long.
+_LONGEST_STAY = 1.5
 
 
 @dataclass(eq=False)
@@ -23,8 +25,8 @@ class Place:
     is_evicted: bool = False
 
     @property
-    def has_overstayed(self) -> bool:
-        return time.monotonic() - self.taken_at > _OVERSTAY
+    def seconds(self) -> float:
+        return time.monotonic() - self.taken_at
 
 
 class _Lane:
@@ -78,11 +80,11 @@ class Places:
     def review(self, place: Place) -> None:
         """Call this now and then while the job runs, and stop the job if its place `is_evicted`."""
         short = self._short
-        if place.lane is not short or not place.has_overstayed:
+        if place.lane is not short or place.seconds < _OVERSTAY:
             return
         if self._long.has_room:
             short.vacate(place)
             place.lane = self._long
             self._long.taken.append(place)
-        elif short.queue and all(other.has_overstayed for other in short.taken):
-            place.is_evicted = place is short.taken[-1]  # the newest has the least work to lose
+        elif not short.has_room and place is short.taken[-1]:  # the newest, so all have overstayed
+            place.is_evicted = bool(short.queue) or place.seconds > _LONGEST_STAY

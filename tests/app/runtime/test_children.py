@@ -2,12 +2,13 @@
 
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+from benchmarks.harness import peak_of
 from tests.app.runtime.trials import counted, kills, sent, serving_trials, trial, wait_for_jobs
 from tests.support import assert_problem, joint, kind, metric, mixture, normal, wait_until
 
@@ -89,12 +90,10 @@ def test_jobs_that_prove_long_leave_the_short_ones_a_place(patient, long_jobs):
 
 @pytest.mark.parametrize("request_", [{"act": "grow"}, {"act": "allocate", "megabytes": 2500}])
 def test_a_job_that_outgrows_the_memory_is_refused(patient, request_):
-    with ThreadPoolExecutor(1) as pool:
-        reply, peak = pool.submit(trial, patient, **request_), 0
-        while not reply.done():
-            peak = max(peak, patient.memory("Pss"))
-    assert "VARIATE_MAX_MEMORY_BYTES" in assert_problem(reply.result(), 422, "limit_exceeded")["detail"]
-    assert peak * 1e6 < MEMORY_LIMIT
+    with peak_of(partial(patient.memory, "Rss"), 0.005) as peak:
+        reply = trial(patient, **request_)
+    assert "VARIATE_MAX_MEMORY_BYTES" in assert_problem(reply, 422, "limit_exceeded")["detail"]
+    assert peak.value * 1e6 < MEMORY_LIMIT
     assert trial(patient, "allocate", megabytes=100).is_success
 
 
