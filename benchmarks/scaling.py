@@ -13,7 +13,7 @@ import numpy as np
 
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
-from benchmarks.harness import Server, answer, heading, interleaved, row, serving, timed
+from benchmarks.harness import Server, answer, heading, interleaved, peak_of, row, serving, timed
 from sampling import density, draw
 
 _NORMAL = {"type": "normal"}
@@ -108,8 +108,10 @@ def resources() -> None:
     ).raise_for_status()
     for name, job in jobs.items():
         with serving() as server:
-            idle, seconds = server.memory(), timed(partial(job, server))
-            row(f"Peak memory above idle, {name}", f"{server.memory('VmHWM') - idle:.0f} MB, in {seconds:.1f} s")
+            idle = server.memory()
+            with peak_of(server.memory, 0.1) as peak:
+                seconds = timed(partial(job, server))
+            row(f"Peak memory above idle, {name}", f"{peak.value - idle:.0f} MB, in {seconds:.1f} s")
     with serving() as server:
         sizes = []
         for index in range(1, 100_001):
