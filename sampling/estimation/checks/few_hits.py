@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampling.estimation.adaptive.normal_space import can_adapt
 from sampling.estimation.checks.evidence import Evidence, Finding
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Estimate
@@ -66,9 +65,9 @@ def unreached_quantiles(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _cure(evidence: Evidence, otherwise: str = "") -> str:
-    if not can_adapt(evidence.problem.target):
-        return "Raise `n`: this target's draws cannot be steered toward a far tail."
-    if evidence.problem.method.name not in ("auto", "adaptive_importance"):
+    if evidence.problem.target.keyed and evidence.source.name != "smc":
+        return "Raise `n`, or try the method smc, which closes in on what is rare."
+    if evidence.problem.method.name not in ("auto", "adaptive_importance", "smc"):
         return "Raise `n`, or use the method auto, which seeks out what is rare."
     otherwise = otherwise or "write the event as a comparison, such as `load > 9`, for adaptive_importance to follow"
     return f"Raise `n`; or {otherwise}."

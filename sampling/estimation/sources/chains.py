@@ -37,7 +37,7 @@ _HIGHEST_R_HAT = 1.02
 class Markov(Source):
     """The budget counts every state of every chain, those of the warm-up too."""
 
-    name, needs = "mcmc", "a continuous target, and cannot find an integral"
+    name, needs = "mcmc", "a distribution with a continuous density"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

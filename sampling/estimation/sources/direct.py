@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sampling.diagnostics.probe import Probe, probe_of, tails_of
-from sampling.errors import UnsupportedMethod
+from sampling.errors import Caveat, UnsupportedMethod
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Problem
 from sampling.estimation.sources.designs import Draws, FromUniforms
@@ -13,6 +13,7 @@ from sampling.estimation.sources.source import Coverage
 from sampling.methods.automatic import automatic
 from sampling.methods.rejection import Accepting
 from sampling.numerics.arrays import CHUNK, Array
+from sampling.targets.stepped.process import Process
 from sampling.targets.target import Target, check_range
 from sampling.targets.univariate import Univariate, route_of
 from sampling.uniforms.designs import Scheme, generator_for, stream
@@ -32,6 +33,12 @@ class Direct(FromUniforms):
         target, functions = problem.target, problem.functions
         self._route = route_of(target)
         self.dimension = self._route.dimension
+        if self.replicates and isinstance(target, Process) and target.dimension < target.length:
+            message = (
+                f"A path takes {target.length:,} uniforms, too many for a design, so these draws gain nothing over "
+                "random ones. The estimate is still sound. Use `uniforms` antithetic, or leave it out."
+            )
+            self.caveats = (Caveat("not_stratified", message),)
         if isinstance(target, Univariate) and (probe := probe_of(target, functions.cuts)):
             self.coverage = Coverage(probe, depths=depths_under(target, probe))
         elif not all(functions.is_indicator):  # what an indicator hides in a tail is too small to matter

@@ -14,6 +14,7 @@ from sampling.estimation.sources.source import Coverage
 from sampling.formula.rewriting.events import regions_of
 from sampling.methods.weighing import Weigher
 from sampling.numerics.arrays import Array
+from sampling.targets.combined.simulated import Unweighable
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target
 from sampling.targets.univariate import Univariate
@@ -49,7 +50,8 @@ class Weighted(FromUniforms):
 class Importance(Weighted):
     """From the caller's proposal."""
 
-    name, has_proposal = "importance", True
+    name, needs = "importance", "a target with a density, which a `compound` or a `process` lacks"
+    has_proposal = True
 
     def __init__(self, problem: Problem) -> None:
         target = problem.target
@@ -62,7 +64,7 @@ class Importance(Weighted):
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:
-        return True
+        return not (problem.target.keyed or isinstance(problem.target, Unweighable))
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
