@@ -83,7 +83,7 @@ class Mixture(Sized):
         stand_in = next((recipe for recipe in recipes if recipe is not None), placeholder(Column("x")))
         parts = [stand_in if recipe is None else recipe for recipe in recipes]
         if is_simulated(parts):
-            return as_variable(VaryingComposition(weights, parts, context.path, on_one_uniform=True))
+            return as_variable(VaryingComposition(weights, parts, context.path))
         reads = any(isinstance(weight, Formula) for weight in weights) or any(map(names_read, parts))
         if reads and not all(isinstance(part, Univariate | Conditional) for part in parts):
             return VaryingComposition(weights, parts, context.path)
@@ -162,5 +162,6 @@ AnyTarget = TypeAliasType("AnyTarget", Annotated[_Kinds, Field(discriminator="ty
 KINDS: tuple[type[TargetSchema], ...] = get_args(_Kinds)
 
 # These hold `Nested` fields, which can only now be told what the kinds are.
-for _schema in (Component, JointVariable, Observation, State, *KINDS):
+_HOLDERS: tuple[type[Schema], ...] = (Component, JointVariable, Observation, State, *KINDS)
+for _schema in _HOLDERS:
     _schema.model_rebuild()

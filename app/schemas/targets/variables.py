@@ -94,7 +94,7 @@ def copula_of(schema: Tied, variables: Sequence[Variable], context: Context) -> 
 def joint_of(listed: Sequence[JointVariable], context: Context, ties: Tied | None = None) -> Joint:
     """From a schema's `variables`."""
     variables = variables_of(listed, context, "variables")
-    copula = ties and copula_of(ties, variables, context)
+    copula = copula_of(ties, variables, context) if ties else None
     with within(*context.path):
         return Joint([item.name for item in listed], [variable.recipe for variable in variables], copula)
 
@@ -120,7 +120,7 @@ def dynamics_of(
         _move(start, state, context.at("states", index))
         for index, (start, state) in enumerate(zip(starts, states, strict=True))
     ]
-    copula = ties and copula_of(ties, drawn, context)
+    copula = copula_of(ties, drawn, context) if ties else None
     if copula is None:
         drawn = [shock._replace(recipe=for_drawing(shock.recipe)) for shock in drawn]
     with within(*context.path):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from scipy import special
 from sampling.deadline import check_deadline
 from sampling.formula.tree import Node, apply
 from sampling.numerics.arrays import Array, groups_of, lazy
+from sampling.numerics.elementary import fast_exp
 from sampling.numerics.guide import Chooser
 from sampling.numerics.special import log_add
 from sampling.targets.families.standard import Standard
@@ -24,6 +26,13 @@ _MOST_TABLES = 200
 Group = Callable[[Array, Array], Array]
 
 
+class _Groups(NamedTuple):
+    draws: list[Group]
+    group_of: Array  # for each component, its group
+    place_of: Array  # and its position in that
+    u_error: float
+
+
 class Composition(Target):
     method = "composition"
 
@@ -35,27 +44,24 @@ class Composition(Target):
         self.chooser = Chooser(weights)
 
     @lazy
-    def _groups(self) -> tuple[list[Group], Array, Array, float]:
+    def _groups(self) -> _Groups:
         """Components of one family are drawn together, so that a draw costs the same however many there are."""
-        plain = [_plain_form(component) for component in self.components]
-        shapes = {(form[0].shape, form[0].parameters) for form in plain if form and isinstance(form[0], Standard)}
+        forms = [_plain_form(component) for component in self.components]
+        shapes = {(form.base.shape, form.base.parameters) for form in forms if form and isinstance(form.base, Standard)}
         members: dict[object, list[int]] = defaultdict(list)
         for index in np.flatnonzero(self.weights > 0).tolist():
-            form = plain[index]
-            if form is None or not isinstance(base := form[0], Standard):
-                members[index if form is None else Point].append(index)
-            else:
-                members[base.shape, base.parameters if len(shapes) <= _MOST_TABLES else None, form[1]].append(index)
-        groups, worst = [], 0.0
-        group_of, place_of = np.zeros((2, len(plain)), np.intp)
+            form = forms[index]
+            members[form.family(len(shapes) <= _MOST_TABLES) if form else index].append(index)
+        draws, worst = [], 0.0
+        group_of, place_of = np.zeros((2, len(forms)), np.intp)
         for number, indices in enumerate(members.values()):
             check_deadline()
             group_of[indices], place_of[indices] = number, np.arange(len(indices))
-            forms = [form for index in indices if (form := plain[index])]
-            group, error = _together(forms) if len(forms) > 1 else self._alone(self.components[indices[0]])
-            groups.append(group)
+            alike = [form for index in indices if (form := forms[index])]
+            draw, error = _together(alike) if len(alike) > 1 else self._alone(self.components[indices[0]])
+            draws.append(draw)
             worst = max(worst, error)
-        return groups, group_of, place_of, worst
+        return _Groups(draws, group_of, place_of, worst)
 
     def _alone(self, component: Target) -> tuple[Group, float]:
         def draw(places: Array, u: Array) -> Array:
@@ -115,7 +121,7 @@ class Composition(Target):
 
     @property
     def u_error(self) -> float:
-        return self._groups[3]
+        return self._groups.u_error
 
     @property
     def chunk_rows(self) -> int:
@@ -148,31 +154,48 @@ def recoded(rows: Array, source: Sequence[Column], destination: Sequence[Column]
     return rows
 
 
-# A base, whether the result is exponentiated, and (loc, scale, low, high).
-_Form = tuple[Standard | Point, bool, tuple[float, float, float, float]]
+class _Form(NamedTuple):
+    """A component as loc + scale·base within [low, high], or the exponential of that."""
+
+    base: Standard | Point
+    is_exponentiated: bool
+    loc: float
+    scale: float
+    low: float
+    high: float
+
+    def family(self, shares_tables: bool) -> object:
+        """The same for all the components that can be drawn in one call."""
+        if isinstance(self.base, Point):
+            return Point
+        return self.base.shape, self.base.parameters if shares_tables else None, self.is_exponentiated
 
 
 def _plain_form(component: Target) -> _Form | None:
-    exponentiated = isinstance(component, Exponentiated)
+    is_exponentiated = isinstance(component, Exponentiated)
     inner = component.base if isinstance(component, Exponentiated) else component
     if isinstance(inner, Affine) and isinstance(inner.base, Standard):
-        return inner.base, exponentiated, (inner.loc, inner.scale, inner.low, inner.high)
+        return _Form(inner.base, is_exponentiated, inner.loc, inner.scale, inner.low, inner.high)
     if isinstance(inner, Standard):
-        return inner, exponentiated, (0.0, 1.0, inner.low, inner.high)
-    return (inner, False, (inner.value, 0.0, inner.value, inner.value)) if isinstance(inner, Point) else None
+        return _Form(inner, is_exponentiated, 0.0, 1.0, inner.low, inner.high)
+    if isinstance(component, Point):
+        return _Form(component, False, component.value, 0.0, component.value, component.value)
+    return None
 
 
 def _together(forms: list[_Form]) -> tuple[Group, float]:
-    base, exponentiated, _ = forms[0]
-    loc, scale, low, high = np.array([form[2] for form in forms]).T.copy()
+    """How to draw from components of one family, and the error in u of doing so."""
+    base, is_exponentiated = forms[0].base, forms[0].is_exponentiated
+    loc, scale, low, high = np.array([(form.loc, form.scale, form.low, form.high) for form in forms]).T.copy()
     if isinstance(base, Point):
         return lambda places, _: loc[places, None], 0.0
-    shape, shapes = base.shape, np.array([form[0].parameters for form in forms if isinstance(form[0], Standard)]).T
-    shared, bounded = bool((shapes == shapes[:, :1]).all()), np.isfinite(high).any()
+    shapes = np.array([form.base.parameters for form in forms if isinstance(form.base, Standard)]).T
+    is_shared, is_bounded = bool((shapes == shapes[:, :1]).all()), np.isfinite(high).any()
 
     def draw(places: Array, u: Array) -> Array:
-        x = loc[places] + scale[places] * (base if shared else Standard(shape, *shapes[:, places])).invert(u[:, 0])
-        x = np.clip(x, low[places], high[places]) if bounded else x
-        return (np.exp(x) if exponentiated else x)[:, None]
+        standard = base if is_shared else Standard(base.shape, *shapes[:, places])
+        x = loc[places] + scale[places] * standard.invert(u[:, 0])
+        x = np.clip(x, low[places], high[places]) if is_bounded else x
+        return (fast_exp(x) if is_exponentiated else x)[:, None]
 
-    return draw, base.u_error if shared else 0.0
+    return draw, base.u_error if is_shared else 0.0

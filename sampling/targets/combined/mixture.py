@@ -1,7 +1,12 @@
-"""A weighted mixture of targets of any kind."""
+"""A weighted mixture of targets of any kind.
+
+A mixture of one variable is a full target, whose cdf and density are the weighted sums of its components'. It can be
+drawn in two ways. Its `composition` picks a component and draws from that, and is the default. Inversion takes the
+quantile of the whole, from one uniform, which is what a joint and a copula need.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -10,17 +15,24 @@ from sampling.deadline import check_deadline
 from sampling.errors import InvalidDensity, InvalidRequest, UnsupportedMethod
 from sampling.formula.tree import Node
 from sampling.numerics.arrays import Array, Values, lazy, log_total, running_total, stacked
+from sampling.numerics.elementary import normal_cdfs
 from sampling.numerics.floats import least, previous
 from sampling.numerics.special import log_add
 from sampling.targets.combined.composition import Composition, label_codes, mixed_tree
+from sampling.targets.combined.mixture_search import quantiles_by_row
 from sampling.targets.combined.truncated import restricted
 from sampling.targets.target import Column, Target
-from sampling.targets.univariate import Univariate, merged_regions, no_mass
+from sampling.targets.univariate import FAR_SCORE, Univariate, merged_regions, no_mass
 from sampling.targets.written.categorical import Categorical, merged, shares
 from sampling.targets.written.density import MOST_PARTS_IN_A_TREE, gated
 from sampling.uniforms.pcg import open_uniforms
 
+# More would slow the building of a table, which finds any narrow component by its own refinement.
 _MOST_LANDMARKS = 400
+# Beyond its quantiles at these levels, a component adds nothing that a float near 1 could show.
+_REACH_LEVELS = np.array([1e-16, 1 - 1e-16])
+# A component's atoms count as all listed if they hold this much of it.
+_NEARLY_ALL = 1 - 1e-12
 
 
 def mixture(weights: Sequence[Values], components: Sequence[Target]) -> Target:
@@ -68,17 +80,21 @@ def shared_columns(each: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
 
 
 def _of_labels(weights: Array, components: Sequence[Univariate], labels: tuple[str, ...]) -> Categorical:
+    """A mixture of labels is one categorical, in which a label has the weight that all the components give it."""
     codes = np.concatenate([label_codes(component.labels, labels) for component in components])
-    rows = [
-        weight * np.exp(component.log_atom(np.array([float(code)]))) if component.varies else weight * share
-        for weight, component in zip(weights, components, strict=True)
-        for code, share in enumerate(component.weights if isinstance(component, Categorical) else component.labels)
-    ]
+    pairs = zip(weights, components, strict=True)
+    rows = [weight * share for weight, component in pairs for share in _label_shares(component)]
     return merged(codes, stacked(rows), "label", labels)
 
 
+def _label_shares(component: Univariate) -> Iterable[Values]:
+    if isinstance(component, Categorical):
+        return component.weights
+    return [np.exp(component.log_atom(np.array([float(code)]))) for code in range(len(component.labels))]
+
+
 class Mixture(Univariate):
-    """`weights` has a row for each component, and a column for each draw if they vary."""
+    """`weights` has a row for each component, and a column for each draw if they vary. One with none is dropped."""
 
     def __init__(self, weights: Array, components: Sequence[Univariate]) -> None:
         used = [index for index, weight in enumerate(weights) if np.any(weight > 0)]
@@ -126,7 +142,7 @@ class Mixture(Univariate):
 
     @lazy
     def _reaches(self) -> Array:
-        return np.array([component.invert(np.array([1e-16, 1 - 1e-16])) for component in self.components])
+        return np.array([component.invert(_REACH_LEVELS) for component in self.components])
 
     def coarse_cdf(self, x: Array) -> Array:
         """Each component is asked only about points within its reach, so many narrow ones cost little."""
@@ -134,16 +150,15 @@ class Mixture(Univariate):
             return self.cdf(x)
         order = np.argsort(x)
         ordered, total = x[order], np.zeros(len(x))
-        starts, ends = (
-            np.searchsorted(ordered, self._reaches[:, 0]),
-            np.searchsorted(ordered, self._reaches[:, 1], "right"),
-        )
+        starts = np.searchsorted(ordered, self._reaches[:, 0])
+        ends = np.searchsorted(ordered, self._reaches[:, 1], "right")
         for index in np.flatnonzero(ends > starts):
             check_deadline()
             inside = slice(starts[index], ends[index])
             total[inside] += self.weights[index] * self.components[index].coarse_cdf(ordered[inside])
+        wholly_below = running_total(np.bincount(ends, self.weights, len(x) + 1))[1:-1]
         result = np.empty(len(x))
-        result[order] = total + running_total(np.bincount(ends, self.weights, len(x) + 1))[1:-1]
+        result[order] = total + wholly_below
         return result
 
     def _coarse_quantile(self, u: Array) -> Array:
@@ -175,7 +190,7 @@ class Mixture(Univariate):
     def _is_tabulated(self) -> bool:
         """A table needs an edge at every atom, so it cannot serve a component with countless ones."""
         return not self.varies and all(
-            component.has_density or np.exp(component.log_atom(component.atoms)).sum() > 1 - 1e-12
+            component.has_density or np.exp(component.log_atom(component.atoms)).sum() > _NEARLY_ALL
             for component in self._leaves()
         )
 
@@ -194,8 +209,15 @@ class Mixture(Univariate):
         if self._listed:
             return self._listed.invert(u)
         if self.varies:
-            return self.quantile(u)
+            return quantiles_by_row(self, self.weights, self.components, u)
         return self.inverter(u, self._coarse_quantile) if self._is_tabulated else self._coarse_quantile(u)
+
+    def invert_normal(self, z: Array) -> Array:
+        if not self.varies:
+            return super().invert_normal(z)
+        is_far = np.abs(z) > FAR_SCORE
+        x = self.invert(normal_cdfs(np.where(is_far, 0.0, z)))
+        return np.where(is_far, super().invert_normal(z), x) if is_far.any() else x
 
     @property
     def u_error(self) -> float:
@@ -204,11 +226,7 @@ class Mixture(Univariate):
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         if self.composition:
             return self.composition.transform(open_uniforms(generator, 2 * count).reshape(count, 2))[:, 0]
-        picked = Categorical(np.arange(len(self.weights)) + 0.0, self.weights, "integer").draw(generator, count)
-        result = np.empty(count)
-        for index, component in enumerate(self.components):
-            np.copyto(result, component.draw(generator, count), where=picked == index)
-        return result
+        return super().draw(generator, count)
 
     @lazy
     def tree(self) -> Node | None:

@@ -13,7 +13,7 @@ from sampling.targets.combined.composition import keyed_places, recoded
 from sampling.targets.combined.conditional import Conditional, Recipe
 from sampling.targets.combined.mixture import mixture, require_transforms, shared_columns
 from sampling.targets.combined.scoped import Lone, Scoped, bound, deferred, names_read, rows_of_scope
-from sampling.targets.combined.simulated import Unweighable, as_variable, is_keyed
+from sampling.targets.combined.simulated import Unweighable, as_variable
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate
 from sampling.targets.written.categorical import Categorical, shares
@@ -79,9 +79,7 @@ class VaryingComposition(Unweighable, Scoped):
         self._pick = deferred(_Pick, {"weights": list(weights)}, path, _Pick.columns, 1)
         self.caveats = tuple(dict.fromkeys(caveat for part in components for caveat in part.caveats))
         self.reads = names_read(self._pick).union(*map(names_read, components))
-        if on_one_uniform:
-            self.dimension, self.keyed = 1, (0,) if is_keyed(list(components)) else ()
-        else:
+        if not on_one_uniform:
             self.dimension = 1 + max(part.dimension for part in self._components)
             self.keyed = keyed_places(self._components)
 

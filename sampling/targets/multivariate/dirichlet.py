@@ -89,7 +89,7 @@ class Dirichlet(WithMarginals):
 
     @property
     def box(self) -> tuple[Array, Array]:
-        return np.zeros(self.dimension), self._alpha.any(axis=1) * 1.0
+        return np.zeros(self.dimension), np.sign(self._alpha[:, 0])
 
     @property
     def marginals(self) -> list[Univariate]:

@@ -16,7 +16,7 @@ from sampling.targets.families import continuous
 from sampling.targets.univariate import Univariate
 
 # The families with a parameter that shifts them, or one that stretches them, and those parameters' names.
-_LOC_AND_SCALE = {
+_LOC_AND_SCALE: dict[Any, tuple[str, str]] = {
     continuous.normal: ("mean", "sd"),
     continuous.uniform: ("low", "high"),
     **dict.fromkeys((continuous.cauchy, continuous.laplace, continuous.logistic), ("loc", "scale")),

@@ -71,6 +71,8 @@ class Stepper:
         self.copula = copula
         self.dimension = copula.dimension if copula else len(self.random)
         self.keyed = tuple(place for index, place in self._places.items() if is_keyed(variables[index].recipe))
+        # A copula leaves a simulated variable alone. This is the uniform that its factor sets aside for each.
+        self._untied = {place: int(copula.factor.lower[place].argmax()) for place in self.keyed} if copula else {}
         self._block_sizes = [rows_in_block(variable.recipe) for variable in variables]
 
     def _outer_names(self) -> frozenset[str]:
@@ -92,9 +94,16 @@ class Stepper:
 
     def transform(self, u: Array, outer: Scope = NO_SCOPE) -> dict[str, Array]:
         """Rows of `dimension` independent uniforms, to each variable's values."""
-        if self.copula:
-            return self.from_normal(continuous.normal().invert(u.ravel()).reshape(u.shape), outer)
-        return self.from_tied(u, outer)
+        if not self.copula:
+            return self.from_tied(u, outer)
+        tied = self.copula.apply(continuous.normal().invert(u.ravel()).reshape(u.shape))
+
+        def draw(target: Univariate, place: int, rows: slice) -> Array:
+            if place in self._untied:  # a key must be exact, and a score's last bits differ between machines
+                return target.invert(u[rows, self._untied[place]])
+            return target.invert_normal(tied[rows, place])
+
+        return self._run(len(u), outer, draw)
 
     def from_tied(self, u: Array, outer: Scope = NO_SCOPE) -> dict[str, Array]:
         """Each variable's quantile at its own uniform, with no copula applied."""
@@ -103,6 +112,8 @@ class Stepper:
     def from_normal(self, z: Array, outer: Scope = NO_SCOPE) -> dict[str, Array]:
         """`transform` at Φ(z), keeping the digits of both tails."""
         tied = self.copula.apply(z) if self.copula else z
+        for place, own in self._untied.items():
+            tied[:, place] = z[:, own]
         return self._run(len(z), outer, lambda target, place, rows: target.invert_normal(tied[rows, place]))
 
     def draw(self, generator: np.random.Generator, count: int, outer: Scope = NO_SCOPE) -> dict[str, Array]:

@@ -32,9 +32,8 @@ def unfolded(target: Target, most_scores: int) -> Target:
     """For use by `from_normal`. What would need more than `most_scores` in a row stays keyed."""
     route = route_of(target)
     if isinstance(route, Joint) and route.keyed and not route.reads:
-        # A t copula ties every score, and a trial row may fail where no real one will.
-        with contextlib.suppress(SamplingError):
-            return route if route.copula and route.copula.df else _UnfoldedJoint(route, most_scores)
+        with contextlib.suppress(SamplingError):  # a trial row may fail where no real one will
+            return _UnfoldedJoint(route, most_scores)
     return _unfolded_part(route, NO_SCOPE, most_scores) or route
 
 

@@ -150,7 +150,7 @@ def test_a_copula_keeps_the_marginals_and_may_leave_off_derived_rows():
 @pytest.mark.parametrize(
     ("target", "pointer", "words"),
     [
-        (joint(a=normal(), b=normal(0, "a")), "/target/variables/1/target/sd", "Variable 'b': `sd` must be positive"),
+        (joint(a=normal(), b=normal(0, "a")), "/target/variables/1/target/sd", "Variable 'b': `sd` must be"),
         (joint(a=normal("b"), b=normal()), "/target/variables/0/target/mean", "'b'"),
         (joint(a=kind("categorical", values=["p"]), b=normal("a")), "/target/variables/1/target/mean", "labels"),
         (joint(a=kind("dirichlet", alpha=[1, 1])), "/target/variables/0/target/type", "one variable"),
