@@ -10,6 +10,46 @@ _LEVEL = {
     "transition": {"type": "normal", "mean": "level", "sd": 1},
 }
 
+
+def _constant(value: float | str) -> dict[str, Any]:
+    return {"type": "constant", "value": value}
+
+
+def _state(name: str, start: float, transition: dict[str, Any]) -> dict[str, Any]:
+    return {"name": name, "initial": _constant(start), "transition": transition}
+
+
+def _named(**targets: dict[str, Any]) -> list[dict[str, Any]]:
+    return [{"name": name, "target": target} for name, target in targets.items()]
+
+
+_MARKET = {"r": 0.05, "vol": 0.2, "dt": "1/252"}
+_PRICE = _state("s", 100, {"type": "lognormal", "mu": "log(s) + (r - vol^2/2)*dt", "sigma": "vol*sqrt(dt)"})
+_ANNUAL_LOSS = {
+    "type": "compound",
+    "count": {"type": "poisson", "rate": 5},
+    "each": {"type": "lognormal", "mu": 9, "sigma": 1.2},
+    "term": "clip(x - 5000, 0, 250000)",
+}
+_EPIDEMIC = {
+    "type": "process",
+    "steps": 150,
+    "shocks": _named(
+        new={"type": "binomial", "trials": "S", "p": "1 - exp(-0.3*I/10000)"},
+        cured={"type": "binomial", "trials": "I", "p": 0.1},
+    ),
+    "states": [_state("S", 9980, _constant("S - new")), _state("I", 20, _constant("I + new - cured"))],
+    "keep": ["last", "max"],
+}
+_CUSTOMERS = {
+    "type": "joint",
+    "variables": _named(
+        plan={"type": "categorical", "values": ["free", "pro"], "weights": [7, 3]},
+        orders={"type": "poisson", "rate": "where(plan == 'pro', 8, 2)"},
+        spend={"type": "compound", "count": _constant("orders"), "each": {"type": "lognormal", "mean": 40, "sd": 15}},
+    ),
+}
+
 EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
     "sample": {
         "A named family": {"target": {"type": "gamma", "shape": 2.5, "scale": 3}, "n": 200, "seed": 42},
@@ -47,6 +87,34 @@ EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
             "n": 10000,
             "include": ["summary", "quantiles"],
         },
+        "A synthetic customer table (try the csv format)": {"target": _CUSTOMERS, "n": 20},
+        "A rate for each customer": {
+            "target": {"type": "poisson", "rate": "visits"},
+            "inputs": {"visits": [0.5, 3, 40]},
+            "n": 3,
+        },
+        "Price paths (try the png format)": {
+            "parameters": _MARKET,
+            "target": {"type": "process", "steps": 252, "states": [_PRICE], "keep": ["path"]},
+            "n": 20,
+            "include": ["samples"],
+        },
+        "An epidemic's peak": {
+            "target": _EPIDEMIC,
+            "n": 2000,
+            "columns": ["S", "I_max"],
+            "include": ["summary", "quantiles"],
+        },
+        "A loot table": {
+            "target": {
+                "type": "without_replacement",
+                "values": ["coins", "potion", "arrows", "shield", "sword", "crown"],
+                "weights": [50, 25, 15, 6, 3, 1],
+                "size": 3,
+            },
+            "n": 5,
+            "include": ["samples"],
+        },
         "MCMC on a curved density": {
             "target": {"type": "multivariate_formula", "logpdf": "-x^2/2 - 2*(y - x^2/2)^2", "variables": _PLANE},
             "n": 10000,
@@ -61,6 +129,18 @@ EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
             "functions": ["x", "x^2", "x > 1"],
             "n": 100000,
             "seed": 7,
+        },
+        "An annual loss, and its one year in 200": {
+            "target": _ANNUAL_LOSS,
+            "functions": ["x"],
+            "quantiles": [0.995],
+            "n": 200000,
+        },
+        "A barrier option": {
+            "parameters": _MARKET,
+            "target": {"type": "process", "steps": 252, "states": [_PRICE], "keep": ["last", "max"]},
+            "functions": ["exp(-r) * max(s - 100, 0) * (s_max < 130)"],
+            "n": 50000,
         },
         "A one-in-a-billion event": {"target": _NORMAL, "functions": ["x > 6"], "n": 100000},
         "Importance sampling": {

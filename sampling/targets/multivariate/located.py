@@ -36,7 +36,7 @@ class Located(NamedTuple):
 
 def tree_of(part: Any) -> Node:
     """The tree that gives a parameter's value wherever that is finite."""
-    return part.root if isinstance(part, Formula) else constant(part)
+    return part.plain_tree if isinstance(part, Formula) else constant(part)
 
 
 def located(recipe: Conditional) -> Located | None:
