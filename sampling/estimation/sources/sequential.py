@@ -20,7 +20,8 @@ from sampling.formula.tree import apply
 from sampling.methods.automatic import automatic
 from sampling.methods.mcmc.space import Space
 from sampling.methods.sampler import Report
-from sampling.methods.smc.levels import Goal, goals_of, tail_goal
+from sampling.methods.smc.landscapes import OfScores
+from sampling.methods.smc.levels import CHAIN_LENGTH, Goal, goals_of, tail_goal
 from sampling.methods.smc.population import ISLANDS
 from sampling.methods.smc.rare import DRAWS_FOR_LEVELS, FEWEST_PARTICLES, Approach, Regions, doubts_of
 from sampling.methods.smc.settled import warn_of
@@ -34,7 +35,9 @@ _ENOUGH_HITS, _FEW_PARTICLES, _LEAST_FOR_LEVELS = 300, 10, 5000
 # A proposal cannot be fitted well in more variables than this, and levels need none.
 _MOST_FITTED_VARIABLES = 50
 # Of the budget, for the pilot descents; each is taken to have about this many levels.
-_PILOT_SHARE, _USUAL_DEPTH, _MOST_PILOT_PARTICLES = 0.04, 8, 1600
+_PILOT_SHARE, _USUAL_DEPTH, _MOST_PILOT_PARTICLES = 0.03, 8, 1600
+# Particles in the first round of a run that may stop early.
+_FIRST_TO_A_TOLERANCE = 6400
 
 
 class _Sequential(Source):
@@ -136,7 +139,10 @@ class Levels(_Sequential):
     def suits(cls, problem: Problem) -> bool:
         target = problem.target
         is_large = isinstance(target, Process) or target.dimension > _MOST_FITTED_VARIABLES
-        return is_large and problem.job.uniforms == "random" and needs_adapting(problem)
+        if not (is_large or target.keyed) or problem.job.uniforms != "random" or not needs_adapting(problem):
+            return False
+        # A compound or a long process can be steered only if its draws can be given scores of their own.
+        return not target.keyed or OfScores(target).size > len(target.keyed)
 
     def _all_goals(self) -> list[Goal]:
         problem, approach, functions = self.problem, self._approach, self.problem.functions
@@ -159,22 +165,26 @@ class Levels(_Sequential):
         found = []
         for level in self._approach.levels(goal, count, allowance / 2):
             self.problem.spent += level.evaluations
-            found.append((level.reach, level.population.log_mass))
+            found.append((level.reach, level.log_chance))
         return np.array(found)
 
     def batches(self, budget: int) -> Iterator[Batch]:
-        # A descent may turn out a level deeper than its pilot.
-        depths = np.array([len(ladder) + (len(ladder) > 1) for _, ladder in self._descents])
-        most = _MOST_PILOT_PARTICLES if self.problem.job.stops_early else math.inf
-        is_first = True
-        while is_first or budget >= FEWEST_PARTICLES * depths.sum():
-            count = self._approach.size_for(min(budget / depths.sum(), most))
+        """In rounds of one descent for each goal. Islands of few particles are very noisy, so rounds are large."""
+        depths = np.array([len(ladder) for _, ladder in self._descents])
+        # What one particle costs in all the descents. A seed is carried over to the next level for nothing.
+        cost = float((1 + (depths - 1) * (1 - 1 / CHAIN_LENGTH)).sum())
+        most = _FIRST_TO_A_TOLERANCE if self.problem.job.stops_early else math.inf
+        while True:
+            rounds = math.ceil(budget / cost / min(most, self._approach.most_particles))
+            count = self._approach.size_for(budget / cost / rounds)
             allowances = count + (budget - count * len(depths)) * (depths - 1) / max((depths - 1).sum(), 1)
             for index, allowance in enumerate(allowances):
                 for batch in self._descend(index, count, allowance):
                     budget -= batch.evaluations or 0
                     yield batch
-            is_first, most = False, 1.5 * most
+            if budget < cost * max(count / 2, FEWEST_PARTICLES):
+                return
+            most *= 1.5
 
     def _descend(self, index: int, count: int, budget: float) -> Iterator[Batch]:
         goal, islands = self._descents[index][0], np.arange(count) // (count // ISLANDS)
@@ -202,7 +212,8 @@ class Levels(_Sequential):
             self._approach.tempered.review(report)
             del report.diagnostics["ess"]  # of the first level alone
         report.diagnostics.update(exact=False, replicates=ISLANDS, stages=max(len(each) for _, each in self._descents))
-        warn_of(list(dict.fromkeys(doubt for each in self._chances.values() for doubt in doubts_of(each))), report)
+        doubts = [doubt for chances in self._chances.values() for doubt in doubts_of(chances)]
+        warn_of(doubts[:1], "Raise `n`.", report)
 
 
 def _height(functions: Functions, index: int, sign: float, rows: Array) -> Array:

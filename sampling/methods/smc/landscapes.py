@@ -13,13 +13,12 @@ from sampling.targets.coordinates import FreeCoordinates, log_standard_normal
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.posterior.likelihood import IMPOSSIBLE, Likelihood
 from sampling.targets.posterior.posterior import Posterior, random_places
-from sampling.targets.stepped.process import Process
+from sampling.targets.stepped.unfolding import unfolded
 from sampling.targets.target import Target
-from sampling.targets.univariate import route_of
 
 # Guesses in nanoseconds, which only ration the work: one variable's quantile, and one operation of a formula.
 _VARIABLE_COST, _OPERATION_COST = 60, 3
-# A process that takes more uniforms than this stays keyed, since too few such paths fit in memory.
+# A process or compound that takes more uniforms than this stays keyed, since too few such paths fit in memory.
 _LONGEST_PATH = 10_000
 
 
@@ -47,8 +46,7 @@ class OfScores(Landscape):
     """A target with a transform, in the normal scores of its uniforms."""
 
     def __init__(self, target: Target) -> None:
-        is_short = isinstance(target, Process) and target.length <= _LONGEST_PATH
-        self._route = route = target.unfolded() if isinstance(target, Process) and is_short else route_of(target)
+        self._route = route = unfolded(target, _LONGEST_PATH)
         self._random = random_places(route)
         self.size = len(self._random)
         self.keyed = np.flatnonzero(np.isin(self._random, route.keyed))

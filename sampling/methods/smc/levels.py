@@ -16,7 +16,7 @@ from sampling.formula.evaluating.program import Program
 from sampling.formula.tree import Node
 from sampling.methods.smc.landscapes import Landscape, OfScores
 from sampling.methods.smc.population import ISLANDS, Density, Particles, Population, Walker
-from sampling.methods.smc.proposals import Crossed, Proposal, StandardNormal
+from sampling.methods.smc.proposals import Crossed, Nudged, Proposals, Renewed
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target, scope_of
 
@@ -28,8 +28,8 @@ _MOST_LEVELS = 60
 _MOST_STALLS = 3
 # More regions than this are approached as one.
 _MOST_REGIONS = 8
-# A proposal is fitted only if there are this many seeds for each of its parameters.
-_SEEDS_A_PARAMETER = 6
+# A mixture is fitted only to this many seeds, and this many more for each parameter of one of its parts.
+_FEWEST_TO_FIT, _SEEDS_A_PARAMETER = 100, 6
 
 
 class Event:
@@ -92,6 +92,7 @@ class Level(NamedTuple):
     is_left: Array  # which particles no later level stands for
     evaluations: int
     reach: float  # no particle is further off
+    log_chance: float  # of being within that, by the shares of all the islands together
 
     @property
     def rows(self) -> Array:
@@ -113,20 +114,25 @@ class Descent:
     def within(self, reach: float) -> Density:
         return Density(self.traits, lambda traits: np.where(traits[:, 1] <= reach, traits[:, 0], -np.inf))
 
-    def proposal(self, points: Array) -> Proposal:
+    def proposals(self, points: Array) -> Proposals:
+        """A fit to few particles is too narrow, and so is the next level. Moves that owe nothing to it prevent that."""
         landscape, size = self._landscape, self._landscape.size
-        if isinstance(landscape, OfScores):
-            is_fit_sound = len(points) >= _SEEDS_A_PARAMETER * size * (size + 3) / 2
-            if len(landscape.keyed) or not is_fit_sound:
-                return StandardNormal(landscape.keyed)
-        return Crossed(points, landscape.known)
+        if not isinstance(landscape, OfScores):
+            return [Crossed(points, landscape.known, is_cautious=True)]
+        nudged = Nudged(landscape.keyed)
+        if len(landscape.keyed):
+            return [nudged, nudged, Renewed()]
+        if len(points) < _FEWEST_TO_FIT + _SEEDS_A_PARAMETER * size * (size + 3) / 2:
+            return [nudged]
+        fitted = Crossed(points, is_cautious=True)
+        return [fitted, fitted, nudged]
 
     def levels(self, points: Array, budget: float = math.inf) -> Iterator[Level]:
         """From draws of the whole target, until a tenth are at the goal, none come nearer, or the budget is spent."""
         walker, count = self._walker, len(points)
         population = Population(Particles(points, self.traits(points)), np.zeros(ISLANDS))
         cost, stage_cost = count, count - count // CHAIN_LENGTH
-        reach, tail, stalls = math.inf, 1.0, 0
+        reach, log_chance, tail, stalls = math.inf, 0.0, 1.0, 0
         for stage in range(_MOST_LEVELS + 1):
             budget -= cost
             distances = population.particles.traits[:, 1]
@@ -137,12 +143,13 @@ class Descent:
                 tail *= is_kept.sum() / (distances <= 0).sum()
             has_arrived = next_reach <= 0 and tail <= self._goal.tail and is_kept.sum() >= count // CHAIN_LENGTH
             if has_arrived or stalls > _MOST_STALLS or budget < stage_cost or stage == _MOST_LEVELS:
-                yield Level(population, np.ones(count, bool), cost, reach)
+                yield Level(population, np.ones(count, bool), cost, reach, log_chance)
                 return
-            yield Level(population, ~is_kept, cost, reach)
+            yield Level(population, ~is_kept, cost, reach, log_chance)
+            log_chance += math.log(is_kept.mean())
             seeds = population.seeds(np.where(is_kept, 0.0, -np.inf), count // CHAIN_LENGTH, walker.generator)
-            proposal, reach, cost = self.proposal(seeds.particles.points), next_reach, stage_cost
-            population = walker.grow(seeds, self.within(reach), proposal, CHAIN_LENGTH, 0.0, 1)
+            proposals, reach, cost = self.proposals(seeds.particles.points), next_reach, stage_cost
+            population = walker.grow(seeds, self.within(reach), proposals, CHAIN_LENGTH, 0.0, 1)
 
 
 def _next_reach(distances: Array) -> float:

@@ -5,6 +5,7 @@ them gives standard errors that allow for all the dependence within one.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,14 +13,14 @@ import numpy as np
 
 from sampling.deadline import check_deadline
 from sampling.methods.schemes import systematic
-from sampling.methods.smc.proposals import Proposal
+from sampling.methods.smc.proposals import Proposals
 from sampling.numerics.arrays import Array, log_total
 
 ISLANDS = 16
 # In one population, which is held a few times over while it is resampled and moved.
 MOST_VALUES = 3_000_000
 # Steps adapt toward this chance of being accepted, which is near the best in any number of variables.
-_ACCEPTANCE = 0.33
+_ACCEPTANCE = 0.36
 # Leaps, which forget where a chain was, make up most moves while at least this share of them is accepted.
 _USEFUL_LEAPS = 0.12
 _MANY_LEAPS, _FEW_LEAPS = 0.85, 0.2
@@ -71,59 +72,65 @@ class Density(NamedTuple):
     log: Callable[[Array], Array]  # of traits
 
 
+class _Tuning:
+    """One kind of proposal's step, and its share of leaps. They carry over from one distribution to the next."""
+
+    def __init__(self) -> None:
+        self.step, self.leap_share = 0.6, _MANY_LEAPS
+
+    def adapt(self, accepted: Array, leaps: Array) -> None:
+        if not leaps.all():
+            excess = float(accepted[~leaps].mean()) - _ACCEPTANCE
+            self.step = min(max(self.step * math.exp(1.5 * excess), 1e-12), 2.0)
+        if leaps.any():
+            self.leap_share = _MANY_LEAPS if accepted[leaps].mean() > _USEFUL_LEAPS else _FEW_LEAPS
+
+
 class Walker:
-    """Metropolis-Hastings moves of many chains at once. It keeps its step from one distribution to the next."""
+    """Metropolis-Hastings moves of many chains at once. Where there are several proposals, they take turns."""
 
     def __init__(self, generator: np.random.Generator) -> None:
         self.generator = generator
-        self.evaluations = 0
-        self.acceptance = 1.0  # of the latest move
-        self._step, self._leap_share = 0.6, _MANY_LEAPS
+        self.evaluations = self._moves = 0
+        self._tunings: dict[type, _Tuning] = defaultdict(_Tuning)
 
-    def move(self, particles: Particles, density: Density, proposal: Proposal) -> Particles:
+    def move(self, particles: Particles, density: Density, proposals: Proposals) -> Particles:
         check_deadline()
-        generator, count = self.generator, len(particles.points)
-        leaps = generator.random(count) < self._leap_share * proposal.is_fitted
-        steps = np.where(leaps, 1.0, np.minimum(self._step * generator.uniform(0.5, 1.5, count), 0.99))
+        proposal, generator, count = proposals[self._moves % len(proposals)], self.generator, len(particles.points)
+        tuning = self._tunings[type(proposal)]
+        leaps = generator.random(count) < tuning.leap_share * proposal.is_fitted
+        steps = np.where(leaps, 1.0, np.minimum(tuning.step * generator.uniform(0.5, 1.5, count), 0.99))
         points, log_ratios = proposal.propose(particles.points, steps, generator)
         traits = density.traits(points)
         gains = density.log(traits) - density.log(particles.traits) - log_ratios
         accepted = np.log(generator.random(count)) < gains
-        self._adapt(accepted, leaps)
-        self.evaluations += count
+        tuning.adapt(accepted, leaps)
+        self.evaluations, self._moves = self.evaluations + count, self._moves + 1
         stays = np.flatnonzero(~accepted)
         points[stays], traits[stays] = particles.points[stays], particles.traits[stays]
         return Particles(points, traits)
 
-    def _adapt(self, accepted: Array, leaps: Array) -> None:
-        self.acceptance = float(accepted.mean())
-        if not leaps.all():
-            excess = float(accepted[~leaps].mean()) - _ACCEPTANCE
-            self._step = min(max(self._step * math.exp(1.5 * excess), 1e-12), 2.0)
-        if leaps.any():
-            self._leap_share = _MANY_LEAPS if accepted[leaps].mean() > _USEFUL_LEAPS else _FEW_LEAPS
-
     def mix(
-        self, particles: Particles, density: Density, proposal: Proposal, memory: float, most_moves: int
+        self, particles: Particles, density: Density, proposals: Proposals, memory: float, most_moves: int
     ) -> tuple[Particles, int]:
         """Move until no correlation with the start is above `memory`. Also returns the moves that it took."""
         start, moves = _sides(particles, density), 0
         while moves < most_moves:
-            particles, moves = self.move(particles, density, proposal), moves + 1
+            particles, moves = self.move(particles, density, proposals), moves + 1
             if moves == most_moves or not _correlations(start, _sides(particles, density)).max() > memory:
                 break
         return particles, moves
 
     def grow(
-        self, seeds: Population, density: Density, proposal: Proposal, length: int, memory: float, most_moves: int
+        self, seeds: Population, density: Density, proposals: Proposals, length: int, memory: float, most_moves: int
     ) -> Population:
         """Grow each seed into a chain of `length` particles, as many moves apart as `mix` needs."""
-        second, moves = self.mix(seeds.particles, density, proposal, memory, most_moves)
+        second, moves = self.mix(seeds.particles, density, proposals, memory, most_moves)
         links = [seeds.particles, second]
         while len(links) < length:
             particles = links[-1]
             for _ in range(moves):
-                particles = self.move(particles, density, proposal)
+                particles = self.move(particles, density, proposals)
             links.append(particles)
         points, traits = (np.stack(field, axis=1) for field in zip(*links, strict=True))
         size = seeds.size * length

@@ -31,6 +31,9 @@ class Proposal(Protocol):
         """New points, and the log of the easy density there over that at the old ones."""
 
 
+Proposals = Sequence[Proposal]
+
+
 def moving_cost(size: int) -> float:
     """In nanoseconds, of proposing one point of this many variables."""
     return 300 + 50 * size + size**2 / 2
@@ -40,22 +43,32 @@ def normal_scores(generator: np.random.Generator, count: int, size: int) -> Arra
     return normal_quantiles(open_uniforms(generator, count * size)).reshape(count, size)
 
 
-class StandardNormal:
-    """For normal scores in so many variables that a fit would be mostly noise."""
+class Nudged:
+    """For normal scores: every one moves a little, but for those that are `keyed`, to which no change is small."""
 
     is_fitted = False
 
     def __init__(self, keyed: Array) -> None:
-        """The `keyed` scores seed streams of their own, so no change to one is small: it is kept, or drawn afresh."""
         self._keyed = keyed
 
     def propose(self, points: Array, steps: Array, generator: np.random.Generator) -> tuple[Array, Array]:
         moved = normal_scores(generator, *points.shape)
-        fresh = moved[:, self._keyed]
         moved *= steps[:, None]
         moved += np.sqrt(1 - steps**2)[:, None] * points
-        is_renewed = generator.random(fresh.shape) < np.square(steps)[:, None]
-        moved[:, self._keyed] = np.where(is_renewed, fresh, points[:, self._keyed])
+        moved[:, self._keyed] = points[:, self._keyed]
+        return moved, log_standard_normal(moved) - log_standard_normal(points)
+
+
+class Renewed:
+    """For normal scores: a few are drawn afresh, and the rest stay. It frees those that the event hardly bears on."""
+
+    is_fitted = False
+
+    def propose(self, points: Array, steps: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+        is_renewed = open_uniforms(generator, points.size).reshape(points.shape) < np.square(steps)[:, None]
+        is_renewed[np.arange(len(points)), generator.integers(points.shape[1], size=len(points))] = True
+        moved = points.copy()
+        moved[is_renewed] = normal_scores(generator, 1, int(is_renewed.sum()))[0]
         return moved, log_standard_normal(moved) - log_standard_normal(points)
 
 
@@ -140,6 +153,11 @@ def _log_totals(logs: Array) -> Array:
     return tops + fast_log(fast_exp(logs - tops).sum(axis=0))
 
 
+def _around(points: Array) -> Mixture:
+    centre = points.mean(axis=0)
+    return Mixture([Shape(centre, covariance_root(points - centre) * (1 + 2 / points.shape[1]))], np.ones(1))
+
+
 class Crossed:
     """Each half of the islands moves by a mixture fitted to the other half.
 
@@ -148,9 +166,12 @@ class Crossed:
 
     is_fitted = True
 
-    def __init__(self, points: Array, known: Mixture | None = None) -> None:
-        """`known` holds modes that the particles may be too few to show."""
-        mixtures = [Mixture.fitted(half) for half in np.split(points, 2)[::-1]]
+    def __init__(self, points: Array, known: Mixture | None = None, is_cautious: bool = False) -> None:
+        """`known` holds modes that the particles may be too few to show. A cautious fit adds a part that is wide."""
+        halves = np.split(points, 2)[::-1]
+        mixtures = [Mixture.fitted(half) for half in halves]
+        if is_cautious:
+            mixtures = [mixture.joined(_around(half), 0.3) for mixture, half in zip(mixtures, halves, strict=True)]
         self.mixtures = [mixture.joined(known, 0.25) if known else mixture for mixture in mixtures]
 
     def propose(self, points: Array, steps: Array, generator: np.random.Generator) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.smc.landscapes import Landscape, OfScores
 from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Event, Goal, Level, goals_of
 from sampling.methods.smc.population import ISLANDS, MOST_VALUES, Particles, Population, Walker
-from sampling.methods.smc.proposals import moving_cost, normal_scores
+from sampling.methods.smc.proposals import Renewed, moving_cost, normal_scores
 from sampling.methods.smc.settled import Settled, warn_of
 from sampling.methods.smc.tempering.sampler import TemperedRun
 from sampling.numerics.arrays import Array
@@ -91,13 +91,15 @@ class GivenRare(Sampler):
         )
         particles = Particles(points, descent.traits(points))
         # Resampling left many copies, which a first few moves spread out enough to fit a proposal to.
-        particles, _ = walker.mix(particles, density, descent.proposal(points), 0.5, 10)
-        settled = Settled(particles, density, descent.proposal(particles.points), walker, cost)
+        particles, _ = walker.mix(particles, density, descent.proposals(points), 0.5, 10)
+        proposals = [*descent.proposals(particles.points), *[Renewed()] * (tempered is None and landscape.size > 1)]
+        settled = Settled(particles, density, proposals, walker, cost)
         chunks = [np.ascontiguousarray(sweep.traits[:, 2:]) for sweep in settled.sweeps(plan.count)]
         if approach.tempered:
             approach.tempered.review(report)
         report.diagnostics["given_probability"] = math.exp(inside.log_mass)
-        warn_of(settled.review(report) + doubts_of(np.exp(inside.log_masses - inside.log_mass)), report)
+        doubts = settled.review(report) + doubts_of(np.exp(inside.log_masses - inside.log_mass))
+        warn_of(doubts, "Loosen the condition, or pool the rows of several seeds.", report)
         yield from chunks
 
     def _inside(self, approach: Approach, goals: list[Goal]) -> Population:
@@ -115,8 +117,8 @@ class GivenRare(Sampler):
         if not (log_weights > -np.inf).any():
             raise InvalidRequest(
                 "No draw meets `given`, and a search that closed in on it level by level found none. It may be "
-                "impossible. If it is only rare, write it as a comparison of a quantity that varies, such as "
-                "`loss > 1e6`, rather than of a flag.",
+                "impossible. If it is only rare, the search needs something to climb: a comparison of a quantity that "
+                "varies, such as `loss > 1e6`, and no compound or process of over 10,000 draws behind it.",
                 "given",
             )
         pooled = np.concatenate(points, axis=1).reshape(len(log_weights), -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampling.methods.sampler import Report
 from sampling.methods.smc.population import ISLANDS, Density, Particles, Walker
-from sampling.methods.smc.proposals import Proposal
+from sampling.methods.smc.proposals import Proposals
 
 # The correlation that may be left between one draw of a chain and its next.
 _MEMORY = 0.3
@@ -21,9 +21,11 @@ _FEWEST_EFFECTIVE = 100
 
 
 class Settled:
-    def __init__(self, particles: Particles, density: Density, proposal: Proposal, walker: Walker, cost: float) -> None:
+    def __init__(
+        self, particles: Particles, density: Density, proposals: Proposals, walker: Walker, cost: float
+    ) -> None:
         """`cost` is that of moving one particle once, in nanoseconds."""
-        self.particles, self._density, self._proposal, self._walker = particles, density, proposal, walker
+        self.particles, self._density, self._proposals, self._walker = particles, density, proposals, walker
         self._cost, self._thinning = cost, 0
         low, self._middle, high = np.quantile(particles.points, [0.16, 0.5, 0.84], axis=0)
         self._scales = np.maximum(high - low, 1e-300)
@@ -35,7 +37,7 @@ class Settled:
 
     def sweeps(self, count: int) -> Iterator[Particles]:
         """`count` draws in all. Draw i of a sweep is from island i modulo their number."""
-        size, moving = len(self._order), (self._density, self._proposal)
+        size, moving = len(self._order), (self._density, self._proposals)
         affordable = int(min(max(_THINNING_COST / self._cost / max(count, size), 1), _MOST_THINNING))
         for start in range(0, count, size):
             if self._thinning:
@@ -71,10 +73,6 @@ class Settled:
         return [f"its {ISLANDS} separate runs disagree as much as {max(effective, 1):.0f} independent draws would"]
 
 
-def warn_of(doubts: list[str], report: Report) -> None:
+def warn_of(doubts: list[str], advice: str, report: Report) -> None:
     if doubts:
-        report.warn(
-            "not_converged",
-            f"Do not rely on this result: {'; '.join(doubts)}. Raise `particles`, narrow any vague priors or supports, "
-            "or re-parameterise so that the variables depend less on one another.",
-        )
+        report.warn("not_converged", f"Do not rely on this result: {'; '.join(doubts)}. {advice}")

@@ -59,7 +59,7 @@ class Arrival:
         proposal = Crossed(points, known)
         for _ in range(_MOST_SETTLINGS):
             before = particles.traits[:, 0]
-            particles, _ = walker.mix(particles, density, proposal, 0.4, most_moves(landscape.cost, points))
+            particles, _ = walker.mix(particles, density, [proposal], 0.4, most_moves(landscape.cost, points))
             has_drifted = _has_drifted(before, particles.traits[:, 0])
             proposal = Crossed(particles.points, known if has_drifted else landscape.known)
             if not has_drifted:
@@ -68,7 +68,7 @@ class Arrival:
             self.doubts.append("the particles were still drifting at the end")
         self.population = Population(particles, self.population.log_masses)
         self._measure(*bridged_mass(self.population, density, proposal, walker))
-        return Settled(particles, density, proposal, walker, landscape.cost + moving_cost(landscape.size))
+        return Settled(particles, density, [proposal], walker, landscape.cost + moving_cost(landscape.size))
 
     def _summit(self, particles: Particles) -> Mixture | None:
         """The peak above the best particle. Many variables can lag far behind a narrowing one, and then leap to it."""

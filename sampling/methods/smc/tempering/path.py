@@ -56,7 +56,7 @@ def temper(points: Array, log_masses: Array, path: Path, walker: Walker) -> tupl
         spread = population.seeds(rise * gains, population.size // 2, walker.generator)
         proposal = Crossed(spread.particles.points, path.known)
         seeds = population.seeds(rise * gains, population.size // CHAIN_LENGTH, walker.generator)
-        population = walker.grow(seeds, path.at(power), proposal, CHAIN_LENGTH, _MEMORY, moves)
+        population = walker.grow(seeds, path.at(power), [proposal], CHAIN_LENGTH, _MEMORY, moves)
         if power == 1:
             return population, stage
     raise AccuracyNotReached(

@@ -19,9 +19,10 @@ from sampling.targets.posterior.posterior import Posterior
 from sampling.targets.target import Target
 from sampling.uniforms.designs import generator_for
 
-
-def can_temper(target: Target) -> bool:
-    return isinstance(target, Posterior | MultivariateFormula)
+_ADVICE = (
+    "Raise `particles`, narrow any vague priors or supports, or re-parameterise so that the variables depend less on "
+    "one another."
+)
 
 
 def cost_of_tempering(variables: int, observations: int, particles: int | None = None) -> Cost:
@@ -57,7 +58,7 @@ class TemperedRun:
             rows = arrival.landscape.rows(self.settled.particles.points, self.walker.generator)
             if missed := unvisited(self._space, rows[None], 20 / len(rows)):
                 doubts.append(f"the particles all but missed {missed}")
-        warn_of(doubts, report)
+        warn_of(doubts, _ADVICE, report)
 
 
 class Tempered(Sampler):
