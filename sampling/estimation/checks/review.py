@@ -4,6 +4,7 @@ import math
 
 from sampling.diagnostics.conditions import never_met
 from sampling.errors import OutOfRange, ProposalMissesTarget
+from sampling.estimation.checks.buried_tails import buried_tails
 from sampling.estimation.checks.divergence import diverging_integral, mass_at_the_last_float
 from sampling.estimation.checks.evidence import Check, Evidence
 from sampling.estimation.checks.few_hits import few_hits, few_in_condition, unreached_quantiles
@@ -22,6 +23,7 @@ CHECKS: list[Check] = [
     few_hits,
     heavy_tails,
     unseen_mass,
+    buried_tails,
     missed_peaks,
     unreached_quantiles,
     unmet_tolerance,

@@ -9,7 +9,7 @@ from sampling.estimation.checks.evidence import Evidence, Finding
 from sampling.numerics.arrays import Array
 
 # A row is out of reach if the whole run expected fewer draws than this beyond it.
-_EXPECTED_DRAWS = 0.02
+EXPECTED_DRAWS = 0.02
 
 
 def unseen_mass(evidence: Evidence) -> Iterator[Finding]:
@@ -45,7 +45,7 @@ def _missed_part(evidence: Evidence, values: Array, estimate: float) -> float:
     if coverage.log_weights is not None:
         unseen |= coverage.log_weights > math.log(tally.count)
     if coverage.depths is not None:
-        unseen |= coverage.depths < _EXPECTED_DRAWS / tally.count
+        unseen |= coverage.depths < EXPECTED_DRAWS / tally.count
     masses = coverage.probe.masses[unseen]
     if evidence.is_integral and unseen.any():
         return float(abs(masses @ values[unseen]) * np.exp(coverage.probe.log_mass))

@@ -25,6 +25,15 @@ def expanded(target: Target, root: Node) -> Node:
     return root
 
 
+def columns_behind(target: Target, root: Node) -> frozenset[str]:
+    """The columns that a formula reads, and all that those depend on."""
+    names = root.variables
+    for name, variable in _dependent_variables(target):
+        if name in names:
+            names = names.union(variable.names)
+    return names
+
+
 def parameters_behind(target: Target, root: Node) -> list[Node]:
     """The formulas that set the distribution of the columns which a formula reads, and of those that they read."""
     names = set(root.variables)

@@ -154,12 +154,17 @@ class Compound(Unweighable, Scoped):
     def u_error(self) -> float:
         return max(self.count.u_error, self.each.u_error)
 
+    @property
+    def terms_vary(self) -> bool:
+        """Whether the terms read other variables."""
+        return bool(self._read_by_terms)
+
     @lazy
-    def _typical_count(self) -> float:
+    def typical_count(self) -> float:
         if names_read(self.count) or self.is_count_keyed:
             return _UNKNOWN_COUNT
         return float(np.clip(self.count.transform(np.array([[0.9]]))[0, 0], 1, self._most_terms))
 
     @property
     def chunk_rows(self) -> int:
-        return min(super().chunk_rows, max(int(_TERMS_IN_A_CHUNK / self._typical_count / self.each.dimension), 1))
+        return min(super().chunk_rows, max(int(_TERMS_IN_A_CHUNK / self.typical_count / self.each.dimension), 1))
