@@ -117,7 +117,7 @@ class _Search:
         lows, highs = np.maximum(target.box[0], proposal.box[0]), np.minimum(target.box[1], proposal.box[1])
         if not (isinstance(target, Univariate) and isinstance(proposal, Univariate)):
             return lows[:, None], highs[:, None]
-        roots, around = landmarks(target.tree, "x") if target.tree else ([], [])
+        roots, around = landmarks(target.tree, target.names[0]) if target.tree else ([], [])
         ends = np.concatenate([target.knots, proposal.knots, target.regions.ravel(), proposal.regions.ravel(), roots])
         points = edges_between(lows[0], highs[0], ends, [0.0])
         # A pole shows at its very point, however coarse the floats beside it are.
