@@ -17,6 +17,7 @@ from app.routes import docs, information
 from app.routes.estimate import Expectation, Integral
 from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
+from app.routes.fit import Fitting
 from app.routes.sample import Sample
 from app.routes.work import Work
 from app.runtime.serving import Endpoint
@@ -24,7 +25,7 @@ from app.runtime.worker import Worker
 from app.settings import Settings
 from sampling.suggestions import nearest
 
-KINDS: tuple[type[Work[Any]], ...] = (Sample, Expectation, Integral, Filtering, Evaluate)
+KINDS: tuple[type[Work[Any]], ...] = (Sample, Expectation, Integral, Filtering, Evaluate, Fitting)
 _PATHS = [*(kind.path for kind in KINDS), "/v1/families", "/healthz", "/metrics", "/docs", "/openapi.json"]
 _EXPOSED_HEADERS = ["X-Seed", "X-Warnings", "X-Request-ID", "Server-Timing", "Retry-After"]
 

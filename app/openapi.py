@@ -47,6 +47,8 @@ _HEADERS = {
 # No JSON value matches this. TypeScript clients type a reply as the union of its media types' schemas, and any
 # other schema here would hide the fields of the JSON one.
 _NOT_JSON = {"description": "Not JSON. Read it as text or bytes.", "allOf": [{"type": "string"}, {"type": "null"}]}
+# The routes that also take a CSV body, each with an example.
+_TABLES = {"fit": "ms\n100.1\n115.2\n74.4\n35.5\n43.1\n24.0\n30.4\n42.2\n176.2\n19.9\n260.3\n51.6\n"}
 _NULL = {"type": "null"}
 
 
@@ -68,8 +70,10 @@ def _reference(model: type) -> Json:
 
 
 def _operation(route: Route) -> Json:
-    examples = {title: {"summary": title, "value": value} for title, value in EXAMPLES[route.name].items()}
+    examples = {title: {"summary": title, "value": value} for title, value in EXAMPLES.get(route.name, {}).items()}
     bodies = {"application/json": {"schema": _reference(route.request_schema), "examples": examples}}
+    if route.name in _TABLES:
+        bodies["text/csv"] = {"schema": {"type": "string"}, "example": _TABLES[route.name]}
     return {
         "operationId": route.name,
         "tags": ["Compute"],

@@ -29,7 +29,7 @@ def test_schemathesis_finds_no_failure_and_no_mismatch(tmp_path):
     options = ["--checks", checks, "--phases", "examples,fuzzing", "--max-examples", "30", "--seed", "1"]
     with serving(max_seconds=2, max_stream_values=10**6, max_json_values=10**6) as server:
         output = run_tool("schemathesis", "run", f"{server.url}/openapi.json", *options, folder=tmp_path)
-    assert "Tested: 8" in output
+    assert "Tested: 9" in output
 
 
 def test_a_generated_client_calls_every_json_route(server, tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ def test_a_typescript_client_compiles_strictly_and_runs(server, tmp_path):
         "n": 3,
         "exact": True,
         "cdf": [0.5],
+        "median": 3,
         "table": "x\n0\n0\n",
         "pointer": "/target/sd",
         "family": "uniform",

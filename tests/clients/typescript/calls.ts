@@ -47,6 +47,10 @@ const checkpoint: string | undefined = filtered.checkpoint;
 const evaluated = answered(await client.POST("/v1/evaluate", { body: { target: { type: "normal" }, x: [0] } }));
 const cdf: number[] = evaluated.cdf;
 
+const fitted = answered(await client.POST("/v1/fit", { body: { values: [1, 2, 6], families: ["normal"] } }));
+const again = answered(await client.POST("/v1/evaluate", { body: { target: fitted.fits[0].target, p: [0.5] } }));
+const median = again.quantile[0];
+
 // openapi-fetch infers the type that `parseAs` gives only if the body's own type is declared.
 const body: components["schemas"]["SampleRequest"] = { target: { type: "poisson", rate: 0 }, n: 2 };
 const streamed = await client.POST("/v1/sample", { params: { query: { format: "csv" } }, body, parseAs: "text" });
@@ -63,5 +67,5 @@ export function neverCalled() {
   return client.POST("/v1/sample", { body: { target: { type: "poisson" }, n: 1 } });
 }
 
-const seen = { n: whole.n, samples, exact, half, one, means, checkpoint, cdf, table, pointer, family, status };
+const seen = { n: whole.n, samples, exact, half, one, means, checkpoint, cdf, median, table, pointer, family, status };
 console.log(JSON.stringify(seen));
