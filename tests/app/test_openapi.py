@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -92,3 +93,10 @@ def test_the_docs_page_runs_an_example_and_shows_a_plot(server, page):
     operation.locator("tr[data-param-name=format] select").select_option("png")
     operation.get_by_role("button", name="Execute").click()
     expect(reply.locator("img")).to_have_js_property("naturalWidth", 880, timeout=60_000)
+
+
+def test_no_two_schemas_share_a_name(client):
+    """Generators make a class of each, named by its title."""
+    schemas = client.get("/openapi.json").json()["components"]["schemas"]
+    titles = Counter(schema.get("title", name) for name, schema in schemas.items())
+    assert [title for title, count in titles.items() if count > 1] == []
