@@ -1,6 +1,7 @@
 """One-variable targets that are written out: formulas, tables and SciPy's families."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field
 
 from app.schemas.base import Context, Name, NumberOrLabel, Parameter, Parameters, Schema, Support, TargetSchema
 from app.schemas.targets.evidence import Empirical, Percentiles
-from sampling.errors import InvalidRequest, within
+from sampling.errors import InvalidRequest
 from sampling.formula.density_doubts import without_its_variable
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.reading.tokens import plain_name
@@ -21,6 +22,7 @@ from sampling.targets.written import polyline
 from sampling.targets.written.categorical import Point, categorical
 from sampling.targets.written.cumulative import CdfFormula, QuantileFormula
 from sampling.targets.written.density import Density, Piece
+from sampling.targets.written.varying_pmf import pmf
 
 LONGEST_LABEL = 200
 
@@ -77,9 +79,7 @@ class Scipy(TargetSchema):
             else context.parameter(value, "params", key)
             for key, value in self.params.items()
         }
-        with within(*context.path):
-            kind, is_vectorised = from_scipy.scipy_kind(name), from_scipy.is_vectorised(name)
-        return context.depending(from_scipy.from_scipy, {"name": name, "parameters": parameters}, kind, is_vectorised)
+        return from_scipy.recipe_of(name, parameters, context.path)
 
 
 class Written(TargetSchema):
@@ -102,6 +102,10 @@ class FormulaTarget(Written):
     """The density, in `x`. It need not be normalised."""
     logpdf: str | None = None
     """The log of the density, in `x`."""
+    pmf: str | None = None
+    """The probability of each integer `x` of the support. It need not be normalised."""
+    logpmf: str | None = None
+    """The log of that."""
     cdf: str | None = None
     """The cumulative distribution function, in `x`. It must rise from 0 to 1 across the support."""
     quantile: str | None = None
@@ -112,12 +116,14 @@ class FormulaTarget(Written):
         return "x" if self.quantile else super().column_name()
 
     def build(self, context: Context) -> Recipe:
-        field = self.one_of(context, "pdf", "logpdf", "cdf", "quantile")
+        field = self.one_of(context, "pdf", "logpdf", "pmf", "logpmf", "cdf", "quantile")
         inner = "u" if field == "quantile" else "x"
         own = self.own_name(context, inner)
         read = context.density if field in ("pdf", "logpdf") else context.formula
         written = _InOwnVariable([read(getattr(self, field), field, own=[own])], own, inner)
         (formula,), ends = written.formulas, context.support(self.support)
+        if field in ("pmf", "logpmf"):
+            return context.depending(partial(pmf, formula, field), ends | written.parts, "integer")
 
         def build(low: float, high: float, scope: Scope | None = None) -> Target:
             if field == "quantile":
