@@ -49,7 +49,9 @@ def _weights_are_to_blame(evidence: Evidence, index: int) -> bool:
 
 def _has_heavy_terms(evidence: Evidence, index: int) -> bool:
     tally, source = evidence.tally, evidence.source
-    if source.has_bounded_terms:
+    # The weights of particles vary from run to run, which the spread of the replicates shows. They have no tail.
+    is_by_particles = source.is_weighted and not (source.has_proposal or evidence.is_integral)
+    if source.has_bounded_terms or (is_by_particles and evidence.is_bounded(index)):
         return False
     tail, spread = tally.tails[index].ascending(tally.draws), tally.root_sum_of_squares(index)
     if tally.draws >= _LONG_RUN and np.square(tail[-_FEW_TERMS:] / spread).sum() > _NEARLY_ALL:
