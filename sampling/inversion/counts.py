@@ -18,10 +18,11 @@ import numpy as np
 
 from sampling.numerics.arrays import Array, Values
 from sampling.numerics.elementary import exp, log, normal_quantile
-from sampling.numerics.kernels import kernel, over_rows, scalar
+from sampling.numerics.kernels import kernel, over_rows, polynomial, scalar
 
 # Below this mean, adding from zero is quicker than the expansion and its checks.
 _SMALL_MEAN = 14.0
+_TERMS_IN_A_STEP = 8
 # The chance of zero must not underflow, if the sum is to start from it.
 _LOWEST_LOG = -500.0
 # A term this small, beside the sum, no longer matters.
@@ -35,20 +36,29 @@ _LARGEST_URN_COUNT = 1e6
 
 
 @scalar
-def _chance_of_zero(mean: float, dispersion: float) -> float:
-    """Or 0, where the count is not to be found by adding from zero."""
-    log_chance = -mean * (1.0 if dispersion == 1 else log(dispersion) / (dispersion - 1))
+def _is_small(mean: float, dispersion: float) -> bool:
     spread = dispersion if dispersion > 1 else 1.0
-    is_small = (mean < _SMALL_MEAN * spread * spread) & (log_chance > _LOWEST_LOG)
-    return exp(log_chance) * is_small
+    return mean < _SMALL_MEAN * spread * spread
 
 
 @scalar
-def _added_from_zero(u: float, mean: float, dispersion: float, term: float) -> float:
-    first, growth = mean / dispersion, 1 - 1 / dispersion
-    count, missing = 0.0, u - term
-    while missing > 0 and (term > _NEGLIGIBLE or count < mean):
-        term *= (first + growth * count) / (count + 1)
+def _chance_of_zero(mean: float, dispersion: float) -> float:
+    """Or 0, where the count is not to be found by adding from zero."""
+    log_chance = -mean * (1.0 if dispersion == 1 else log(dispersion) / (dispersion - 1))
+    return exp(log_chance) * (_is_small(mean, dispersion) & (log_chance > _LOWEST_LOG))
+
+
+@scalar
+def _goes_on(missing: float, term: float, count: float, mean: float) -> bool:
+    return (missing > 0) & ((term > _NEGLIGIBLE) | (count < mean))
+
+
+@scalar
+def _added_upward(missing: float, term: float, count: float, mean: float, dispersion: float) -> float:
+    """From a count whose probability is `term`, and at which the cdf is short of u by `missing`."""
+    inverse = 1 / dispersion
+    while _goes_on(missing, term, count, mean):
+        term *= polynomial(count, (1 - inverse, mean * inverse)) * (1 / (count + 1))
         missing -= term
         count += 1
     return count
@@ -114,28 +124,58 @@ def _added_around(u: float, mean: float, dispersion: float, count: float) -> flo
 
 @kernel("float64(float64, float64, float64)")
 def _quantile(u: float, mean: float, dispersion: float) -> float:
-    chance = _chance_of_zero(mean, dispersion)
+    chance = _chance_of_zero(mean, dispersion) if _is_small(mean, dispersion) else 0.0
     if chance > 0:
-        return _added_from_zero(u, mean, dispersion, chance)
+        return _added_upward(u - chance, chance, 0.0, mean, dispersion)
     count, is_sure = _estimate(u, mean, dispersion)
     return count if is_sure else _added_around(u, mean, dispersion, count)
 
 
 @kernel("float64[::1](float64[::1], float64[::1], float64[::1])")
-def _quantiles(u: Array, mean: Array, dispersion: Array) -> Array:
-    """`_quantile` in stages, so that the first two can be vectorised."""
-    counts, chances, is_sure = np.empty(len(u)), np.empty(len(u)), np.empty(len(u), np.bool_)
-    large = 0
+def _small_quantiles(u: Array, mean: Array, dispersion: Array) -> Array:
+    """All rows add their terms in step, until so few are left that they are better off alone. NaN if not small."""
+    counts, terms, missing = np.empty(len(u)), np.empty(len(u)), np.empty(len(u))
     for row in range(len(u)):
-        chances[row] = _chance_of_zero(mean[row], dispersion[row])
-        large += chances[row] == 0
-    for row in range(len(u) if large else 0):
-        counts[row], is_sure[row] = _estimate(u[row], mean[row], dispersion[row])
+        terms[row] = _chance_of_zero(mean[row], dispersion[row])
+        counts[row], missing[row] = (0.0, u[row] - terms[row]) if terms[row] > 0 else (np.nan, 0.0)
+    done, going = 0, len(u) * (len(u) >= _TERMS_IN_A_STEP)
+    while going * _TERMS_IN_A_STEP > len(u):
+        going = 0
+        for row in range(len(u)):
+            count, term, short, inverse = counts[row], terms[row], missing[row], 1 / dispersion[row]
+            for step in range(_TERMS_IN_A_STEP):
+                k = np.float64(done + step)
+                count += _goes_on(short, term, k, mean[row])
+                term *= polynomial(k, (1 - inverse, mean[row] * inverse)) * (1 / (k + 1))
+                short -= term
+            goes_on = (count == done + _TERMS_IN_A_STEP) & _goes_on(short, term, count, mean[row])
+            counts[row], terms[row], missing[row] = count, term if goes_on else 0.0, short if goes_on else 0.0
+            going += goes_on
+        done += _TERMS_IN_A_STEP
     for row in range(len(u)):
-        if chances[row] > 0:
-            counts[row] = _added_from_zero(u[row], mean[row], dispersion[row], chances[row])
-        elif not is_sure[row]:
-            counts[row] = _added_around(u[row], mean[row], dispersion[row], counts[row])
+        if missing[row] > 0:
+            counts[row] = _added_upward(missing[row], terms[row], counts[row], mean[row], dispersion[row])
+    return counts
+
+
+@kernel("float64[::1](float64[::1], float64[::1], float64[::1])")
+def panjer_quantiles(u: Array, mean: Array, dispersion: Array) -> Array:
+    """`_quantile` in stages, so that most of the work can be vectorised."""
+    small = 0
+    for row in range(len(u)):
+        small += _is_small(mean[row], dispersion[row])
+    counts, large = _small_quantiles(u, mean, dispersion) if small else np.full(len(u), np.nan), 0
+    for row in range(len(u)):
+        large += counts[row] != counts[row]
+    if not large:
+        return counts
+    estimates = np.empty(len(u))
+    for row in range(len(u)):
+        estimates[row], is_sure = _estimate(u[row], mean[row], dispersion[row])
+        counts[row] = estimates[row] if is_sure & (counts[row] != counts[row]) else counts[row]
+    for row in range(len(u)):
+        if counts[row] != counts[row]:
+            counts[row] = _added_around(u[row], mean[row], dispersion[row], estimates[row])
     return counts
 
 
@@ -153,13 +193,13 @@ def binomial_quantile(u: float, trials: float, p: float) -> float:
 
 
 @kernel("float64[::1](float64[::1], float64[::1], float64[::1])")
-def _binomial_quantiles(u: Array, trials: Array, p: Array) -> Array:
+def binomial_vector_quantiles(u: Array, trials: Array, p: Array) -> Array:
     levels, mean, dispersion = np.empty(len(u)), np.empty(len(u)), np.empty(len(u))
     for row in range(len(u)):
         levels[row] = 1 - u[row] if p[row] > 0.5 else u[row]
         mean[row] = trials[row] * min(p[row], 1 - p[row])
         dispersion[row] = max(p[row], 1 - p[row])
-    counts = _quantiles(levels, mean, dispersion)
+    counts = panjer_quantiles(levels, mean, dispersion)
     for row in range(len(u)):
         count = min(counts[row], trials[row])
         counts[row] = trials[row] - count if p[row] > 0.5 else count
@@ -206,11 +246,11 @@ def hypergeometric_quantiles(u: Array, population: Values, successes: Values, dr
 
 
 def poisson_quantiles(u: Array, rate: Values) -> Array:
-    return over_rows(_quantiles, u, rate, 1.0)
+    return over_rows(panjer_quantiles, u, rate, 1.0)
 
 
 def binomial_quantiles(u: Array, trials: Values, p: Values) -> Array:
-    return over_rows(_binomial_quantiles, u, trials, p)
+    return over_rows(binomial_vector_quantiles, u, trials, p)
 
 
 def negative_binomial_quantiles(u: Array, successes: Values, p: Values) -> Array:
@@ -218,5 +258,8 @@ def negative_binomial_quantiles(u: Array, successes: Values, p: Values) -> Array
     mean, dispersion = successes * (1 - p) / p, 1 / p
     is_modest = (mean <= _MODEST_MEAN) & (dispersion <= _HIGHEST_DISPERSION)
     is_served = (is_modest | (dispersion <= _MILD_DISPERSION)) & (mean < np.inf)
-    counts = over_rows(_quantiles, u, np.where(is_served, mean, 0.0), np.where(is_served, dispersion, 1.0))
+    counts = over_rows(panjer_quantiles, u, np.where(is_served, mean, 0.0), np.where(is_served, dispersion, 1.0))
     return np.where(is_served, counts, np.nan)
+
+
+_quantiles, _binomial_quantiles = panjer_quantiles, binomial_vector_quantiles
