@@ -16,7 +16,7 @@ from sampling.formula.evaluating.program import Program
 from sampling.formula.tree import Node
 from sampling.methods.smc.landscapes import Landscape, OfScores
 from sampling.methods.smc.population import ISLANDS, Density, Particles, Population, Walker
-from sampling.methods.smc.proposals import Crossed, Nudged, Proposals, Renewed
+from sampling.methods.smc.proposals import Crossed, Proposal, Proposals, Renewed
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target, scope_of
 
@@ -104,8 +104,9 @@ class Level(NamedTuple):
 
 
 class Descent:
-    def __init__(self, landscape: Landscape, goal: Goal, walker: Walker) -> None:
-        self._landscape, self._goal, self._walker = landscape, goal, walker
+    def __init__(self, landscape: Landscape, goal: Goal, walker: Walker, plain: Proposal) -> None:
+        """`plain` takes small steps that suit the whole target."""
+        self._landscape, self._goal, self._walker, self._plain = landscape, goal, walker, plain
 
     def traits(self, points: Array) -> Array:
         rows = self._landscape.rows(points, self._walker.generator)
@@ -117,15 +118,12 @@ class Descent:
     def proposals(self, points: Array) -> Proposals:
         """A fit to few particles is too narrow, and so is the next level. Moves that owe nothing to it prevent that."""
         landscape, size = self._landscape, self._landscape.size
-        if not isinstance(landscape, OfScores):
-            return [Crossed(points, landscape.known, is_cautious=True)]
-        nudged = Nudged(landscape.keyed)
-        if len(landscape.keyed):
-            return [nudged, nudged, Renewed()]
+        if isinstance(landscape, OfScores) and len(landscape.keyed):
+            return [self._plain, self._plain, Renewed()]
         if len(points) < _FEWEST_TO_FIT + _SEEDS_A_PARAMETER * size * (size + 3) / 2:
-            return [nudged]
-        fitted = Crossed(points, is_cautious=True)
-        return [fitted, fitted, nudged]
+            return [self._plain]
+        fitted = Crossed(points, landscape.known, is_cautious=True)
+        return [fitted, fitted, self._plain]
 
     def levels(self, points: Array, budget: float = math.inf) -> Iterator[Level]:
         """From draws of the whole target, until a tenth are at the goal, none come nearer, or the budget is spent."""

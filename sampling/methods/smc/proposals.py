@@ -158,6 +158,15 @@ def _around(points: Array) -> Mixture:
     return Mixture([Shape(centre, covariance_root(points - centre) * (1 + 2 / points.shape[1]))], np.ones(1))
 
 
+class Steps:
+    """A mixture's small steps alone, for a distribution that is only a small part of the one that it was fitted to."""
+
+    is_fitted = False
+
+    def __init__(self, mixture: Mixture) -> None:
+        self.propose = mixture.propose
+
+
 class Crossed:
     """Each half of the islands moves by a mixture fitted to the other half.
 

@@ -12,7 +12,7 @@ from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.smc.landscapes import Landscape, OfScores
 from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Event, Goal, Level, goals_of
 from sampling.methods.smc.population import ISLANDS, MOST_VALUES, Particles, Population, Walker
-from sampling.methods.smc.proposals import Renewed, moving_cost, normal_scores
+from sampling.methods.smc.proposals import Mixture, Nudged, Proposal, Renewed, Steps, moving_cost, normal_scores
 from sampling.methods.smc.settled import Settled, warn_of
 from sampling.methods.smc.tempering.sampler import TemperedRun
 from sampling.numerics.arrays import Array
@@ -36,7 +36,14 @@ class Approach:
     def __init__(self, target: Target, seed: int, tempered: TemperedRun | None) -> None:
         """A target with no transform must have been `tempered` to first."""
         self.target, self.tempered, self.walker = target, tempered, Walker(generator_for(seed, 6))
-        self.landscape: Landscape = tempered.arrival.landscape.whole() if tempered else OfScores(target)
+        self.landscape: Landscape
+        self._plain: Proposal
+        if tempered:
+            self.landscape = tempered.arrival.landscape.whole()
+            self._plain = Steps(Mixture.fitted(self._draws(tempered.arrival.population.size)))
+        else:
+            self.landscape = scores = OfScores(target)
+            self._plain = Nudged(scores.keyed)
         self.most_particles = MOST_VALUES // (self.landscape.size + len(target.columns))
         self._typical = self.landscape.rows(self._draws(_TYPICAL_ROWS), self.walker.generator)
 
@@ -56,8 +63,11 @@ class Approach:
         """The number of particles nearest below that a descent can have."""
         return max(int(min(wanted, self.most_particles)) // _UNIT * _UNIT, FEWEST_PARTICLES)
 
+    def descent(self, goal: Goal) -> Descent:
+        return Descent(self.landscape, goal, self.walker, self._plain)
+
     def levels(self, goal: Goal, count: int, budget: float = math.inf) -> Iterator[Level]:
-        return Descent(self.landscape, goal, self.walker).levels(self._draws(count), budget)
+        return self.descent(goal).levels(self._draws(count), budget)
 
 
 def doubts_of(chances: Array) -> list[str]:
@@ -83,7 +93,7 @@ class GivenRare(Sampler):
         approach = Approach(target, seed, tempered)
         walker, landscape, event = approach.walker, approach.landscape, approach.event(self._regions)
         inside = self._inside(approach, goals_of(event))
-        descent = Descent(landscape, Goal(event.distance), walker)
+        descent = approach.descent(Goal(event.distance))
         density, points, cost = (
             descent.within(0.0),
             inside.particles.points,
