@@ -39,6 +39,9 @@ class Batches:
         self.is_finished = False
 
     def next(self) -> bytes:
+        return b"".join(self.next_parts())
+
+    def next_parts(self) -> list[Part]:
         parts: list[Part] = [self._opening]
         self._opening, size = b"", 0
         for count, rows in enumerate(self._chunks, 1):
@@ -47,9 +50,9 @@ class Batches:
                 parts += encoded
                 size += sum(map(len, encoded))
             if size >= _BATCH_BYTES or (size and count >= _MOST_CHUNKS):
-                return b"".join(parts)
+                return parts
         self.is_finished = True
-        return b"".join([*parts, self._encoder.ending])
+        return [*parts, self._encoder.ending]
 
 
 def whole_rows(text: bytes, size: int, name: str) -> Iterator[bytes]:

@@ -85,8 +85,8 @@ class Child:
         yield answer.outline(), answer.parts
         answer.parts = []
         while answer.rest:
-            batch = answer.rest.next()
-            yield answer.outline(), [batch]
+            parts = answer.rest.next_parts()
+            yield answer.outline(), parts
 
     @quietly
     def _advance(self, job: _Job, step: int) -> Step:

@@ -83,6 +83,7 @@ class ChildEnd:
 
     def __init__(self, connection: socket.socket) -> None:
         self._socket, self._file = connection, connection.makefile("rb")
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _LARGEST_PIECE)  # as far as the system allows
 
     def send(self, message: object, parts: Sequence[Part] = ()) -> None:
         for frame in _framed(message, parts):
