@@ -1,8 +1,12 @@
 """The `variate` command."""
 
 import argparse
+import contextlib
+import gc
+import importlib
 import logging
 import os
+import resource
 import signal
 import socket
 import sys
@@ -20,6 +24,7 @@ from app.settings import Settings
 _KEEP_ALIVE_SECONDS = 75
 # A shutdown waits for the longest that a job can queue and compute, and this much more for its reply to be sent.
 _SENDING_SECONDS = 5
+_OPEN_FILES = 2**14
 
 
 def _flags() -> dict[str, Any]:
@@ -56,11 +61,27 @@ def _checked_settings(flags: dict[str, Any]) -> Settings:
     return settings
 
 
+def _load_service() -> None:
+    """Before any worker starts, so that a kernel is compiled once rather than in each of them at the same time."""
+    gc.disable()  # nearly all that imports make is kept, so looking for garbage only slows the start
+    importlib.import_module("app.factory")
+    gc.freeze()
+    gc.enable()
+
+
+def _allow_connections() -> None:
+    """With the usual limit of 1,024 open files, one caller's idle connections could shut out all the others."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _OPEN_FILES)), hard))
+
+
 def main() -> None:
     settings = _checked_settings(_flags())
     if settings.workers > 1:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = scratch_folder()
-        import app.factory  # noqa: F401  # compiles any kernel once, rather than in every worker at the same time
+    _load_service()
+    _allow_connections()
     logging.captureWarnings(True)
     # uvicorn raises the signal again once it has drained. Exit normally then, so that scratch files are removed.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))

@@ -22,7 +22,9 @@ class Metrics:
         self.problems = Counter("variate_problems", "Refusals and broken streams.", ["code"], registry=own)
         self.warnings = Counter("variate_warnings", "Warnings sent with answers.", ["code"], registry=own)
         self.kills = Counter("variate_kills", "Child processes that were lost.", ["reason"], registry=own)
-        self.jobs = Gauge("variate_jobs", "Jobs running or queued.", registry=own, multiprocess_mode="livesum")
+        self.jobs = Gauge(
+            "variate_jobs", "Jobs running, queued or being sent.", registry=own, multiprocess_mode="livesum"
+        )
 
     def render(self) -> bytes:
         if not (folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR")):

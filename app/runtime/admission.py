@@ -132,6 +132,12 @@ class Admission:
         if self.jobs != jobs:
             self._metrics.jobs.set(self.jobs)
 
+    def shed(self, size: float) -> float:
+        """Drop slow callers who hold this many bytes, if there are enough of them. Returns the bytes freed."""
+        held = self._memory
+        self._make_room(lambda _, memory: memory <= held - size)
+        return held - self._memory
+
     def _make_room(self, fits: Callable[[int, float], bool]) -> bool:
         """Drop the slowest callers until the jobs and memory that are left fit; or none, if that would not do."""
         jobs, memory, dropped = self.jobs, self._memory, []

@@ -6,6 +6,7 @@ what every object shares: modules, classes, code, compiled kernels and the globa
 
 import gc
 import sys
+from collections.abc import Sequence
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -14,13 +15,17 @@ from numba.core.dispatcher import Dispatcher
 
 _SHARED = (type, ModuleType, CodeType, np.ufunc, Dispatcher)
 _SCALARS = frozenset({bool, int, float, str, bytes, type(None), np.float64})
-# The members of a longer list are judged by this many of them, if those are all scalars.
-_SAMPLE = 256
+# A list this long holds labels or columns, which are all alike, so a sample speaks for it. A mixture's components,
+# which may differ widely, are fewer.
+_LONG, _SAMPLE = 20_000, 256
 
 
 def footprint(root: object) -> int:
-    total, seen = 0, set[int]()
-    waiting: list[Any] = [root]
+    return _unseen_size([root], set())
+
+
+def _unseen_size(waiting: list[Any], seen: set[int]) -> int:
+    total = 0
     while waiting:
         item = waiting.pop()
         if id(item) in seen or isinstance(item, _SHARED):
@@ -30,16 +35,23 @@ def footprint(root: object) -> int:
         if type(item) in _SCALARS:
             continue
         members = _members(item)
-        if len(members) > _SAMPLE:
-            sample = members[:: len(members) // _SAMPLE | 1]  # an odd stride meets a dict's keys and its values
-            if _SCALARS.issuperset(map(type, sample)):
-                total += sum(map(sys.getsizeof, sample)) * len(members) // len(sample)
-                continue
-        waiting += members
+        if len(members) > _LONG:
+            total += _sampled_size(members, seen)
+        else:
+            waiting += members
     return total
 
 
-def _members(item: Any) -> list[Any]:
+def _sampled_size(members: Sequence[Any], seen: set[int]) -> int:
+    """The first sample meets whatever the members share, so the second shows what each one adds."""
+    stride = len(members) // _SAMPLE
+    first, second = list(members[::stride]), list(members[stride // 2 :: stride])
+    return _unseen_size(first, seen) + stride * _unseen_size(second, seen)
+
+
+def _members(item: Any) -> Sequence[Any]:
+    if isinstance(item, list | tuple):
+        return item
     if isinstance(item, np.ndarray):
         return [item.base, *item.flat] if item.dtype == object else [item.base]  # a view keeps all of its base
     if isinstance(item, FunctionType):

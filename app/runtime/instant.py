@@ -43,7 +43,7 @@ def _is_predictable(part: Any, is_in_joint: bool = False) -> bool:
     return part.get("type") != "scipy" and _is_predictable(fields, is_in_joint)
 
 
-def _remember(recent: OrderedDict[Any, Any], key: Hashable, value: object, most: int) -> None:
+def _remember(recent: OrderedDict[Any, Any], key: object, value: object, most: int) -> None:
     recent[key] = value
     if len(recent) > most:
         recent.popitem(last=False)

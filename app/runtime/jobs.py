@@ -128,12 +128,12 @@ class Job:
         """Returns when the exchange has ended, and raises if the step must be given up first."""
         pool, limit = self._worker.pool, self._worker.settings.max_seconds
         end = time.monotonic() + limit + _DEADLINE_GRACE
-        pool.keep_within_memory()
+        pool.keep_within_memory(self._worker.admission.shed)
         while True:
             await asyncio.wait([exchange], timeout=CHECK_SECONDS)
             if exchange.done():
                 return
-            pool.keep_within_memory()
+            pool.keep_within_memory(self._worker.admission.shed)
             self._worker.places.review(place)
             if time.monotonic() > end:
                 pool.end(child, "time_limit")
@@ -160,6 +160,8 @@ class Job:
             return out_of_memory() if is_at_fault else overloaded("it ran out of memory", 5)
         if child.freed_at and not had_begun:  # it had retired, or died while idle
             return _Again()
+        if not child.gauge:
+            return overloaded("it cannot start a process just now")
         logs.write("error", message=f"A child process died during a job for {self._opening.route}.")
         worker.metrics.kills.labels("crashed").inc()
         if self._has_crashed:

@@ -70,6 +70,7 @@ class _Exchange:
     async def _fail(self, problem: Problem | None) -> None:
         """Refuse the request, or break off its reply if that has begun. None stands for a fault of ours."""
         self._ticket.close()
+        self._worker.admission.hold(self._ticket, None)
         if problem:
             self._scope["notes"]["code"] = problem.code
         if self._delivery:

@@ -56,7 +56,7 @@ def _fork(live: Callable[[], None], keeping: socket.socket) -> int:
     try:
         gc.freeze()  # collecting an inherited socket would close whatever has its number by then
         os.closerange(3, keeping.fileno())
-        os.closerange(keeping.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
+        os.closerange(keeping.fileno() + 1, _highest_descriptor() + 1)
         live()
     except ConnectionError:
         pass
@@ -64,6 +64,14 @@ def _fork(live: Callable[[], None], keeping: socket.socket) -> int:
         traceback.print_exc()
     finally:
         os._exit(0)
+
+
+def _highest_descriptor() -> int:
+    """The limit on open files may be a billion, and an older system would try to close every one."""
+    try:
+        return max(map(int, os.listdir("/dev/fd")))
+    except OSError:
+        return os.sysconf("SC_OPEN_MAX")
 
 
 def _tend(commands: socket.socket, life: Life) -> None:
@@ -81,7 +89,8 @@ def _tend(commands: socket.socket, life: Life) -> None:
                     return
                 number, kind = _COMMAND.unpack(command)
                 if descriptors:
-                    children[number] = _bear(descriptors[0], life)
+                    with contextlib.suppress(OSError):  # the worker sees the socket close
+                        children[number] = _bear(descriptors[0], life)
                 elif number in children and kind == signal.SIGKILL:
                     _bury(children.pop(number))
                 elif number in children:

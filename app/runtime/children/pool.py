@@ -7,10 +7,11 @@ import os
 import signal
 import socket
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from app.formats.streams import Part
 from app.operations.metrics import Metrics
+from app.problems import overloaded
 from app.routes.work import Route
 from app.runtime import memory
 from app.runtime.children.child import STOP_SIGNAL, Child
@@ -105,12 +106,17 @@ class Pool:
             return best
         number = next(self._numbers)
         try:
-            connection = self.open().spawn(number)
+            self._children.append(Handle(number, self._spawn(number)))
+        except OSError:
+            raise overloaded("it cannot start a process just now") from None
+        return self._children[-1]
+
+    def _spawn(self, number: int) -> socket.socket:
+        try:
+            return self.open().spawn(number)
         except ConnectionError:  # someone killed the nursery, and its children went with it
             self.close()
-            connection = self.open().spawn(number)
-        self._children.append(Handle(number, connection))
-        return self._children[-1]
+            return self.open().spawn(number)
 
     def give_back(self, child: Handle) -> None:
         child.is_busy, child.freed_at = False, time.monotonic()
@@ -159,19 +165,23 @@ class Pool:
                 waiter.set_result(None)
         child.waiters.clear()
 
-    def keep_within_memory(self) -> None:
+    def keep_within_memory(self, shed: Callable[[float], float]) -> None:
         """End children until the total fits: idle ones first, whose loss costs only time, then the largest.
 
-        The total is the plain sum of resident sizes. It errs on the safe side, as shared pages count in each process.
+        Before a job is lost, `shed` is asked to free so many bytes, and says how many it has. The total is the plain
+        sum of resident sizes. It errs on the safe side, as shared pages count in each process.
         """
         if (now := time.monotonic()) < self._checked_at + CHECK_SECONDS / 2:
             return
         self._checked_at = now
         sizes = {child: child.size for child in self._children}
         total = sum(sizes.values()) + sum(gauge.read().resident for gauge in self._own_gauges)
+        excess = total - _SAFE_SHARE * self._settings.memory_limit
         for child in sorted(sizes, key=lambda child: (child.is_busy, -sizes[child])):
-            if total <= _SAFE_SHARE * self._settings.memory_limit:
+            if excess > 0 and child.is_busy:
+                excess -= shed(excess)
+            if excess <= 0:
                 return
-            total -= sizes[child]
+            excess -= sizes[child]
             child.fatal_size = sizes[child]
             self.end(child, "memory")

@@ -46,6 +46,11 @@ def test_labels_count_by_their_length():
     assert 10 * MEGABYTE < footprint(tuple(f"{index:1000}" for index in range(10_000))) < 11 * MEGABYTE
 
 
+def test_a_long_list_is_judged_by_a_sample_that_counts_shared_parts_once():
+    table = np.ones(10 * MEGABYTE, np.uint8)
+    assert 40 * MEGABYTE < footprint([(f"{index:1000}", table) for index in range(30_000)]) < 45 * MEGABYTE
+
+
 def test_an_entry_that_grows_is_measured_again_and_pushes_out_the_oldest():
     cache = Cache(25 * MEGABYTE)
     for key in (b"a", b"b", b"c"):
