@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from sampling.estimation.adaptive.aims import Aims, aims_of
-from sampling.estimation.adaptive.cross_entropy import CrossEntropy, scout
+from sampling.estimation.adaptive.cross_entropy import scout
 from sampling.estimation.adaptive.events import Event
-from sampling.estimation.adaptive.normal_space import space_of
 from sampling.estimation.adaptive.thresholds import tail_events
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Job, Method, Problem
@@ -18,7 +17,6 @@ from sampling.estimation.sources.designs import chooses_design
 from sampling.estimation.sources.direct import Accepted, Direct
 from sampling.numerics.arrays import Array
 from sampling.targets.target import scope_of
-from sampling.uniforms.designs import generator_for
 
 # With a smaller budget, adapting would leave too little for the estimate. Chains need more for their own pilot.
 _LEAST_TO_ADAPT, _LEAST_TO_ADAPT_FROM_CHAINS = 5000, 20_000
@@ -27,11 +25,11 @@ _BLOCK, _MOST_BLOCKS, _MOST_BLOCKS_TO_A_TOLERANCE = 1000, 100, 10
 _FEW_HITS = 10
 # An event less likely than this is rare too, if the whole run would meet it too seldom for an error of 4%.
 _UNCOMMON, _ENOUGH_HITS = 0.006, 600
+# A tolerance is mostly met within this many evaluations, however many more are allowed.
+_LIKELY_BUDGET = 1_000_000
 # Every draw outside a condition is wasted, so a condition this unlikely is rare whatever the budget.
 _UNCOMMON_CONDITION = 0.01
 _CHAINS_PILOT, _CHAINS_PILOT_STATES = Method("mcmc", {"chains": 8, "warmup": 150}), 4000
-# Of the budget left: for a proposal from which to set out toward far quantiles.
-_SHARE_TO_SET_OUT = 0.25
 
 
 def needs_adapting(problem: Problem) -> bool:
@@ -62,24 +60,15 @@ def far_levels(problem: Problem) -> list[float]:
     """The levels of quantiles beyond which too few plain draws would fall."""
     if all(problem.functions.is_indicator):
         return []
-    rarest = min(_UNCOMMON, _ENOUGH_HITS / problem.job.budget)
+    job = problem.job
+    rarest = min(_UNCOMMON, _ENOUGH_HITS / (min(job.budget, _LIKELY_BUDGET) if job.stops_early else job.budget))
     return [p for p in problem.job.levels if min(p, 1 - p) < rarest]
 
 
 def all_aims_of(problem: Problem) -> Aims:
     """What an adaptive source should aim at: the functions' own events, and the tails past far quantiles."""
     aims, levels = problem.once(aims_of), far_levels(problem)
-    if not levels:
-        return aims
-    space, generator = problem.once(space_of), generator_for(problem.job.seed, 4)
-    start = space.base
-    if problem.once(_has_rare_event):
-        fit = CrossEntropy(aims, space, int(_SHARE_TO_SET_OUT * problem.budget), generator)
-        problem.spent += fit.spent
-        start = fit.proposal
-    events, spent = tail_events(problem.functions, levels, space, start, problem.budget, generator)
-    problem.spent += spent
-    return aims.extended(events)
+    return aims.extended(tail_events(problem, levels)) if levels else aims
 
 
 def _is_peaked(problem: Problem) -> bool:
