@@ -9,11 +9,22 @@ from app.schemas.base import Context, Name, Parameter, Parameters, Schema, Suppo
 from app.schemas.targets.size import Size, Sized
 from sampling.errors import InvalidRequest, within
 from sampling.formula.formula import Formula, LogFormula
+from sampling.targets.combined.conditional import Recipe
 from sampling.targets.combined.scoped import deferred
+from sampling.targets.combined.simulated import as_variable
 from sampling.targets.multivariate import dirichlet, elliptical, multivariate_formula
 from sampling.targets.target import Target, numbered_columns
 
 Matrix = Annotated[list[Parameters], Field(min_length=1, fail_fast=True)]
+# How to write each kind as variables of their own.
+_ONE_BY_ONE = {
+    "joint": "List its variables here, one by one.",
+    "multivariate_normal": "List a normal for each variable, and tie them with `correlation`.",
+    "multivariate_t": "List a student_t for each variable, and tie them with `correlation` and `copula_df`.",
+    "dirichlet": "List a gamma for each share, with its alpha as the shape, and divide each by their sum.",
+    "multinomial": "List a binomial for each count, of the trials left, with p its weight over the weights left.",
+    "without_replacement": "List a categorical for each pick, with a weight of 0 for any earlier pick: `first != 3`.",
+}
 
 
 def matrix(context: Context, rows: list[list[float | str]], field: str) -> list[list[float]]:
@@ -39,10 +50,13 @@ def _factor(context: Context, rows: list[list[float | str]], size: int, field: s
 class Multivariate(Sized):
     is_multivariate = True
 
-    def build(self, context: Context) -> Target:
-        if context.is_single:
-            raise InvalidRequest(f"A target of one variable is needed here, not a {self.tag()}.", *context.path, "type")
-        return self.target(context)
+    def build(self, context: Context) -> Recipe:
+        if not context.is_single:
+            return self.target(context)
+        if self.tag() == "without_replacement" and self.row_size().columns == 1:
+            return as_variable(self.target(context.at(is_single=False)))
+        message = f"A target of one variable is needed here, not a {self.tag()}."
+        raise InvalidRequest(f"{message} {_ONE_BY_ONE.get(self.tag(), '')}".strip(), *context.path, "type")
 
     def target(self, context: Context) -> Target:
         raise NotImplementedError

@@ -1,7 +1,9 @@
 """What a schema needs to hold other targets, and the three ways to build one: `fixed`, `single` and `fed`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ForwardRef
+from typing import TYPE_CHECKING, Annotated, Any, ForwardRef
+
+from pydantic import BeforeValidator
 
 from app.schemas.base import Context, TargetSchema
 from sampling.targets.combined.conditional import Conditional, Recipe
@@ -17,6 +19,18 @@ if TYPE_CHECKING:
     Nested = TargetSchema
 else:
     Nested = ForwardRef("AnyTarget")
+
+
+def _is_no_bare_value(value: Any) -> Any:
+    """A string may be a `type`, as in "normal", unless it holds more than a name can."""
+    is_formula = isinstance(value, str) and not value.strip().isidentifier()
+    if is_formula or type(value) in (int, float):
+        raise ValueError('it must be a target. Write a number or a formula as {"type": "constant", "value": …}')
+    return value
+
+
+# A field in which callers are apt to write a bare number or formula.
+OftenConstant = Annotated[Nested, BeforeValidator(_is_no_bare_value)]
 
 
 def recipe_of(schema: TargetSchema, context: Context) -> Recipe:

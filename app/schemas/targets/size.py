@@ -27,7 +27,10 @@ def size_of(schema: TargetSchema) -> Size:
 
 def size_of_all(schemas: Iterable[TargetSchema]) -> Size:
     """The size of a row that holds a draw from each."""
-    sizes = list(map(size_of, schemas))
+    return together(*map(size_of, schemas))
+
+
+def together(*sizes: Size) -> Size:
     return Size(
         sum(size.columns for size in sizes),
         1 + sum(size.evaluations - 1 for size in sizes),

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from app.intake.limits import require_within
 from app.schemas.base import Context, Count, Parameter
-from app.schemas.targets.nesting import Nested, fed, single
-from app.schemas.targets.size import Size, Sized, size_of, size_of_all
+from app.schemas.targets.nesting import Nested, OftenConstant, fed, single
+from app.schemas.targets.size import Size, Sized, size_of, size_of_all, together
 from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, Shocks, States, dynamics_of
 from sampling.errors import InvalidRequest, within
 from sampling.targets.combined.conditional import Recipe
@@ -19,6 +19,8 @@ from sampling.targets.target import Column
 
 # The terms that a forecast of cost assumes, where the description holds no number to go by.
 _USUAL_COUNT = 100.0
+# Past every limit, and small enough that products of such counts stay finite.
+_COUNTLESS = 1e15
 
 
 class Compound(Sized):
@@ -30,7 +32,7 @@ class Compound(Sized):
         "term": "max(x - 5000, 0)",
     }
     type: Literal["compound"]
-    count: Nested
+    count: OftenConstant
     """How many terms there are: a target on the whole numbers."""
     each: Nested
     """The target that each term is drawn from."""
@@ -39,10 +41,10 @@ class Compound(Sized):
 
     def row_size(self) -> Size:
         fields = [getattr(self.count, field, None) for field in ("rate", "trials", "value", "high")]
-        count = next((value for value in fields if isinstance(value, float)), _USUAL_COUNT)
-        terms = min(max(count, 0.0), 1e18)
-        evaluations = size_of_all([self.count, self.each]).evaluations
-        return Size(1, evaluations, size_of(self.count).draws + terms * size_of(self.each).draws, is_steady=False)
+        terms = next((value for value in fields if isinstance(value, float)), _USUAL_COUNT)
+        count, each = size_of(self.count), size_of(self.each)
+        draws = count.draws + min(max(terms, 0.0), _COUNTLESS) * each.draws
+        return Size(1, together(count, each).evaluations, draws, is_steady=False)
 
     def build(self, context: Context) -> Recipe:
         count = single(self.count, context, "count")
@@ -89,7 +91,7 @@ class Process(Sized):
         step = size_of_all([*[item.target for item in self.shocks or ()], *[item.transition for item in self.states]])
         columns = len(self.states) * sum(self.steps + 1 if what == "path" else 1 for what in self.keep)
         evaluations = start.evaluations - 1 + self.steps * step.evaluations
-        return Size(columns, evaluations, start.draws + min(self.steps, 1e18) * step.draws, is_steady=False)
+        return Size(columns, evaluations, start.draws + min(self.steps, _COUNTLESS) * step.draws, is_steady=False)
 
     def _require_size(self, context: Context) -> None:
         settings, path = context.settings, context.path
@@ -117,4 +119,9 @@ class Process(Sized):
         dynamics = dynamics_of(self.states, self.shocks, context.at(columns=known), self)
         with within(*context.path):
             target = process.Process(dynamics, self.steps, inputs, self.keep)
+        is_in_a_step = not {"states", "shocks"}.isdisjoint(context.path)
+        if len(outer) < len(context.columns) and "t" in dynamics.step_reads and not is_in_a_step:
+            context.suspect(
+                "`t` was read as the process's step, not as the outer variable `t`. Rename that to read it."
+            )
         return as_variable(target) if context.is_single else target

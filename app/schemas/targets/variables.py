@@ -8,7 +8,7 @@ from pydantic import Field
 
 from app.schemas.base import Context, Name, Parameter, Schema
 from app.schemas.targets.multivariate import Matrix, matrix
-from app.schemas.targets.nesting import Nested, single
+from app.schemas.targets.nesting import Nested, OftenConstant, single
 from sampling.errors import InvalidRequest, quoted, within
 from sampling.targets.combined.varying_mixture import for_drawing
 from sampling.targets.multivariate.copula import Copula
@@ -17,6 +17,8 @@ from sampling.targets.multivariate.matching import Measure, matched
 from sampling.targets.multivariate.stepper import Stepper, Variable
 from sampling.targets.stepped.dynamics import Dynamics
 from sampling.targets.target import Column
+from sampling.targets.univariate import Univariate
+from sampling.targets.written.categorical import categorical
 
 
 class JointVariable(Schema):
@@ -27,9 +29,9 @@ class JointVariable(Schema):
 
 class State(Schema):
     name: Name
-    initial: Nested
+    initial: OftenConstant
     """The state at `t` = 0. It may read the states listed before it."""
-    transition: Nested
+    transition: OftenConstant
     """The next state. Its formulas read the previous step's states, and this step's shocks, `t` and inputs."""
 
 
@@ -107,8 +109,11 @@ def dynamics_of(
     starts: list[Variable] = []
     for index, state in enumerate(states):
         known = (*[start.column for start in starts], *context.columns)
-        recipe = single(state.initial, context, "states", index, "initial", columns=known)
-        labels = tuple(dict.fromkeys([*_labels_of(state.transition), *recipe.columns[0].labels]))
+        later = _labels_of(state.transition)
+        recipe = _one_label(state.initial, later) or single(
+            state.initial, context, "states", index, "initial", columns=known
+        )
+        labels = tuple(dict.fromkeys([*later, *recipe.columns[0].labels]))
         column = recipe.columns[0]._replace(name=state.name, labels=labels)
         starts.append(Variable(column, recipe, (*context.path, "states", index)))
     # Whether a state is whole is not known until its transition is.
@@ -143,6 +148,13 @@ def _move(start: Variable, state: State, context: Context) -> Variable:
     return Variable(
         Column(state.name, kinds.pop() if len(kinds) == 1 else "real", labels), for_drawing(recipe), context.path
     )
+
+
+def _one_label(schema: Schema, labels: Sequence[str]) -> Univariate | None:
+    """A chain of labels may start at a `constant` that is one of them, with or without quotes."""
+    value = getattr(schema, "value", None)
+    label = next((text for text in (value, value.strip("'\"")) if text in labels), None) if type(value) is str else None
+    return None if label is None else categorical([label])
 
 
 def _labels_of(schema: Schema) -> list[str]:

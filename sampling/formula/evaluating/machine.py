@@ -5,6 +5,7 @@ row of values, one for each point. Nothing that a caller wrote is ever compiled.
 `CODES` still works in a `Machine`, through NumPy.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
@@ -23,14 +24,15 @@ from sampling.numerics.kernels import kernel, scalar
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _NEGATE, _TIMES, _MIN, _MAX = range(8)
 _EXP, _EXPM1, _LOG, _LOG1P, _SQRT, _ABS, _FLOOR, _CEIL = range(8, 16)
 _LESS, _AT_MOST, _EQUAL, _WHERE, _NEAR, _AND, _OR, _NOT = range(16, 24)
-_ROUND, _SIGN, _POW, _REMAINDER, _SIN, _COS, _TANH = range(24, 31)
+_ROUND, _SIGN, _POW, _REMAINDER, _SIN, _COS, _TANH, _ERF, _ERFC, _ATAN, _LOG10 = range(24, 35)
 # fmt: off
 CODES = {
     "add": _ADD, "subtract": _SUBTRACT, "multiply": _MULTIPLY, "square": _MULTIPLY, "divide": _DIVIDE,
     "negate": _NEGATE, "times": _TIMES, "min": _MIN, "max": _MAX, "exp": _EXP, "expm1": _EXPM1, "log": _LOG,
     "log1p": _LOG1P, "sqrt": _SQRT, "abs": _ABS, "floor": _FLOOR, "ceil": _CEIL, "less": _LESS, "at_most": _AT_MOST,
     "equal": _EQUAL, "where": _WHERE, "near": _NEAR, "and": _AND, "or": _OR, "not": _NOT, "round": _ROUND,
-    "sign": _SIGN, "pow": _POW, "remainder": _REMAINDER, "sin": _SIN, "cos": _COS, "tanh": _TANH,
+    "sign": _SIGN, "pow": _POW, "remainder": _REMAINDER, "sin": _SIN, "cos": _COS, "tanh": _TANH, "erf": _ERF,
+    "erfc": _ERFC, "atan": _ATAN, "log10": _LOG10,
 }
 # fmt: on
 
@@ -63,7 +65,11 @@ def _seldom(code: int, a: float, b: float) -> float:
         return np.power(a, b)
     if code == _REMAINDER:
         return np.mod(a, b)
-    return np.sin(a) if code == _SIN else np.cos(a) if code == _COS else np.tanh(a)
+    if code <= _TANH:
+        return np.sin(a) if code == _SIN else np.cos(a) if code == _COS else np.tanh(a)
+    if code <= _ERFC:
+        return math.erf(a) if code == _ERF else math.erfc(a)
+    return np.arctan(a) if code == _ATAN else np.log10(a)
 
 
 @kernel("void(uint64[:, ::1], int64, int64, float64[:, ::1])")

@@ -110,7 +110,8 @@ class Composition(Target):
     @lazy
     def tree(self) -> Node | None:
         unbounded = all(np.isinf(component.box).all() for component in self.components)
-        if len(self.components) > MOST_PARTS_IN_A_TREE or not unbounded:
+        is_named_alike = all(component.names == self.names for component in self.components)
+        if len(self.components) > MOST_PARTS_IN_A_TREE or not (unbounded and is_named_alike):
             return None
         return mixed_tree(self.weights, [component.tree for component in self.components])
 

@@ -60,6 +60,9 @@ def require_transforms(components: Sequence[Target]) -> None:
 
 def shared_columns(each: Sequence[tuple[Column, ...]]) -> tuple[Column, ...]:
     """The columns that hold every component's draws."""
+    if all(len(columns) == 1 for columns in each):  # a lone x takes the name that the others have
+        name = next((column.name for (column,) in each if column.name != "x"), "x")
+        each = [(column._replace(name=name) if column.name == "x" else column,) for (column,) in each]
     layout = [(column.name, column.kind == "label") for column in each[0]]
     for index, columns in enumerate(each):
         if [(column.name, column.kind == "label") for column in columns] != layout:
@@ -191,12 +194,16 @@ class Mixture(Univariate):
         """A table needs an edge at every atom, so it cannot serve a component with countless ones."""
         return not self.varies and all(
             component.has_density or np.exp(component.log_atom(component.atoms)).sum() > _NEARLY_ALL
-            for component in self._leaves()
+            for _, component in self._leaves()
         )
 
-    def _leaves(self) -> Iterator[Univariate]:
-        for component in self.components:
-            yield from component._leaves() if isinstance(component, Mixture) else [component]
+    def _leaves(self, share: Values = 1.0) -> Iterator[tuple[Values, Univariate]]:
+        """The components with their weights, those of inner mixtures in their place."""
+        for weight, component in zip(self.weights, self.components, strict=True):
+            if isinstance(component, Mixture):
+                yield from component._leaves(share * weight)
+            else:
+                yield share * weight, component
 
     @lazy
     def _listed(self) -> Categorical | None:
@@ -209,7 +216,7 @@ class Mixture(Univariate):
         if self._listed:
             return self._listed.invert(u)
         if self.varies:
-            return quantiles_by_row(self, self.weights, self.components, u)
+            return quantiles_by_row(self, list(self._leaves()), u)
         return self.inverter(u, self._coarse_quantile) if self._is_tabulated else self._coarse_quantile(u)
 
     def invert_normal(self, z: Array) -> Array:

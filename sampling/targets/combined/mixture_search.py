@@ -22,8 +22,9 @@ _TOLERANCE = 3e-11
 _MOST_SECANTS = 30
 
 
-def quantiles_by_row(whole: Univariate, weights: Array, components: Sequence[Univariate], u: Array) -> Array:
-    low, high = _bracket(weights, components, u)
+def quantiles_by_row(whole: Univariate, parts: Sequence[tuple[Values, Univariate]], u: Array) -> Array:
+    """`parts` are the weights and the components."""
+    low, high = _bracket(parts, u)
     below, above = whole.cdf(low) - u, whole.cdf(high) - u
     high = np.where(below >= -_TOLERANCE, low, high)
     jump = np.exp(whole.log_atom(high)) if whole.has_atoms else 0.0
@@ -35,12 +36,12 @@ def quantiles_by_row(whole: Univariate, weights: Array, components: Sequence[Uni
     return least(lambda x: whole.cdf(x) >= u, low, high)
 
 
-def _bracket(weights: Array, components: Sequence[Univariate], u: Array) -> tuple[Array, Array]:
+def _bracket(parts: Sequence[tuple[Values, Univariate]], u: Array) -> tuple[Array, Array]:
     lowest: Values = np.inf
     highest: Values = -np.inf
     floor: Values = -LARGEST
     ceiling: Values = np.inf
-    for weight, component in zip(weights, components, strict=True):
+    for weight, component in parts:
         check_deadline()
         own = component.invert(u)
         lowest, highest = np.fmin(lowest, own), np.fmax(highest, own)

@@ -12,7 +12,9 @@ import numpy as np
 from scipy import special
 
 from sampling.errors import InvalidRequest
-from sampling.numerics.arrays import Array
+from sampling.numerics.arrays import Array, lazy
+from sampling.numerics.elementary import log1p
+from sampling.numerics.kernels import kernel
 from sampling.targets.families import continuous
 from sampling.targets.multivariate.elliptical import Factor
 from sampling.targets.parameters import require
@@ -21,6 +23,8 @@ from sampling.targets.parameters import require
 FURTHEST_SCORE = 38.0
 # Below this, a row's spread underflows too often for its t values to be told apart.
 _LEAST_DF = 0.1
+# The table of a t's normal scores: how far it reaches, and its cells, which make it good to 1e-11.
+_TABLE_REACH, _TABLE_CELLS = 6.0, 4096
 
 
 def checked_correlation(matrix: Sequence[Sequence[float]] | Array, size: int) -> Factor:
@@ -55,9 +59,12 @@ class Copula:
         if self._spread is None:
             return tied
         spreads = np.sqrt(self._spread.invert_normal(z[:, -1]) / self.df)
-        tails = continuous.student_t(self.df).cdf((-np.abs(tied) / spreads[:, None]).ravel())
-        scores = np.maximum(special.ndtri(tails), -FURTHEST_SCORE).reshape(tied.shape)
-        return np.copysign(scores, tied)
+        return self._scores_of_t((tied.T / spreads).ravel()).reshape(self.size, -1).T
+
+    @lazy
+    def _scores_of_t(self) -> "_ScoresOfT":
+        assert self.df is not None
+        return _ScoresOfT(self.df)
 
     def log_density(self, scores: Array) -> Array:
         """At rows of dependent normal scores."""
@@ -70,3 +77,36 @@ class Copula:
         constant = math.lgamma(half) - special.betaln(df / 2, half) - half * math.log(df * math.pi)
         together = constant - self.factor.log_determinant - (df / 2 + half) * np.log1p(squares / df)
         return together - margin.log_pdf(values).reshape(scores.shape).sum(axis=1)
+
+
+@kernel("float64[::1](float64[::1], float64, float64[::1])")
+def _interpolated(t: Array, df: float, table: Array) -> Array:
+    """By the cubic through the four nearest entries. NaN beyond the table, whose first entry lies below zero."""
+    result = np.empty(len(t))
+    for row in range(len(t)):
+        result[row] = math.sqrt(df * log1p(t[row] * t[row] / df)) * (_TABLE_CELLS / _TABLE_REACH)
+    for row in range(len(t)):
+        cell = int(result[row]) if result[row] < _TABLE_CELLS else 0
+        x = result[row] - cell if result[row] < _TABLE_CELLS else np.nan
+        inner = (x + 1) * (x - 2) * ((x - 1) * table[cell + 1] - x * table[cell + 2]) / 2
+        outer = x * (x - 1) * ((x + 1) * table[cell + 3] - (x - 2) * table[cell]) / 6
+        result[row] = math.copysign(inner + outer, t[row])
+    return result
+
+
+class _ScoresOfT:
+    """The normal score with the same cdf as a t value. It is tabulated in √(df·log(1 + t²/df)), which is close."""
+
+    def __init__(self, df: float) -> None:
+        self._df, self._margin = float(df), continuous.student_t(df)
+        near = np.arange(-1, _TABLE_CELLS + 2) * (_TABLE_REACH / _TABLE_CELLS)
+        self._table = self._exact(np.copysign(np.sqrt(df * np.expm1(near**2 / df)), near))
+
+    def _exact(self, t: Array) -> Array:
+        return np.copysign(np.maximum(special.ndtri(self._margin.cdf(-np.abs(t))), -FURTHEST_SCORE), t)
+
+    def __call__(self, t: Array) -> Array:
+        scores = _interpolated(t, self._df, self._table)
+        if len(far := np.flatnonzero(np.isnan(scores))):
+            scores[far] = self._exact(t[far])
+        return scores

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, quoted
@@ -215,6 +215,8 @@ _UNIFORM = continuous.uniform()
 
 
 def _root(first: _Staircase, second: _Staircase, wanted: float, lowest: float, highest: float) -> float:
+    from scipy import optimize  # slow to import, and seldom needed
+
     if not lowest < wanted < highest:
         return 1.0 if wanted >= highest else -1.0
     length = min(len(first.coefficients), len(second.coefficients))

@@ -26,6 +26,8 @@ from sampling.uniforms.keyed import keyed_rows, keyed_uniforms, keys_of
 
 # A chunk of rows with this many terms in all takes a fraction of a second, so a stream of them keeps flowing.
 _TERMS_IN_A_CHUNK = 2**24
+# Each outer variable that the terms read is repeated for every term of a block.
+_VALUES_READ_IN_A_BLOCK = 2**18
 # A guess, for sizing chunks where the count reads other variables.
 _UNKNOWN_COUNT = 1000.0
 _COUNT_ADVICE = "Use a family on the whole numbers, such as poisson or negative_binomial, or a formula in round(…)."
@@ -102,7 +104,8 @@ class Compound(Unweighable, Scoped):
     def sums(self, keys: Array, counts: Array) -> Array:
         """For each row, the sum of its count of terms from its key's stream."""
         ends, totals = np.cumsum(counts), np.zeros(len(keys))
-        begins, size, width = ends - counts, self.each.chunk_rows, self.each.dimension
+        begins, width = ends - counts, self.each.dimension
+        size = min(self.each.chunk_rows, _VALUES_READ_IN_A_BLOCK // max(len(self._read_by_terms), 1))
         for start in range(0, int(counts.sum()), size):
             check_deadline()
             rows = slice(np.searchsorted(ends, start, side="right"), np.searchsorted(begins, start + size))

@@ -17,15 +17,23 @@ from sampling.targets.stepped.record import Record
 from sampling.targets.stepped.walk import Walk
 
 # The values that are drawn ahead at a time. A few such arrays fit in a core's second cache.
-VALUES_IN_A_BLOCK = 2**16
+_VALUES_IN_A_BLOCK = 2**16
 # Fewer paths than this leave the kernel's loops too short to pay.
 _FEWEST_PATHS = 256
+_OPERATIONS_FOR_A_VALUE = 64
+
+
+def _values_in_a_step(plan: Plan) -> int:
+    """What is drawn ahead for one path, and what that reads. A long table counts too, so that a block stays brief."""
+    ahead = plan.ahead
+    held = len(ahead.shocks.names) + len(ahead.transitions.names) + len(ahead.step_reads)
+    return max(held, len(plan.table) // _OPERATIONS_FOR_A_VALUE, 1)
 
 
 def paths_at_once(plan: Plan, steps: int) -> int:
     """As many whole paths as fill a block, or as its slots allow."""
-    values = max(steps * max(plan.ahead.step_dimension, len(plan.fed)), len(plan.constants))
-    return max(VALUES_IN_A_BLOCK // values, _FEWEST_PATHS)
+    values = max(steps * _values_in_a_step(plan), len(plan.constants))
+    return max(_VALUES_IN_A_BLOCK // values, _FEWEST_PATHS)
 
 
 @kernel("void(int64, float64[::1], float64[::1], float64[::1], float64[::1])")
@@ -116,8 +124,7 @@ def follow(plan: Plan, walk: Walk, record: Record, steps: int) -> None:
     timed_names = [name for name in plan.known if name not in walk.outer]
     timed_slots = np.array([plan.known[name] for name in timed_names], np.uint64)
     fed_slots = np.array(list(plan.fed.values()), np.uint64)
-    width = max(len(plan.ahead.shocks.names) + len(plan.ahead.transitions.names), len(plan.constants) // 64, 1)
-    size = max(VALUES_IN_A_BLOCK // (count * width), 1)
+    size = max(_VALUES_IN_A_BLOCK // (count * _values_in_a_step(plan)), 1)
     for start in range(1, steps + 1, size):
         length = min(size, steps + 1 - start)
         schedule = {name: values[start - 1 : start - 1 + length] for name, values in walk.inputs.items()}

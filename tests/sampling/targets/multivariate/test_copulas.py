@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from sampling.numerics.arrays import quietly
 from tests.support import SIGMAS, assert_follows, assert_share, built, draws, joint, kind, normal, refusal, sample
 
 UNIFORM, COIN = kind("uniform"), kind("bernoulli", p=0.5)
@@ -105,3 +106,11 @@ def test_a_t_copulas_density_is_the_multivariate_ts():
     margin, points = kind("student_t", df=4), np.array([[0.3, -1], [5, 7], [-30, 2]])
     logs = built(pair(margin, margin, 0.5, copula_df=4)).log_density(points)
     assert logs == pytest.approx(stats.multivariate_t(shape=[[1, 0.5], [0.5, 1]], df=4).logpdf(points))
+
+
+@pytest.mark.parametrize("df", [0.1, 0.5, 3, 200, 1e12])
+def test_a_t_copula_is_the_t_cdf_of_scores_over_a_shared_spread(df):
+    z = np.random.default_rng(1).standard_normal((3000, 3)) * [2, 1, 1.5]
+    spreads = np.sqrt(built(kind("chi_squared", df=df)).invert_normal(z[:, 2]) / df)
+    u = quietly(built(pair(UNIFORM, UNIFORM, 0, copula_df=df)).from_normal)(z)
+    assert u == pytest.approx(stats.t(df).cdf(z[:, :2] / spreads[:, None]), abs=3e-11)

@@ -166,3 +166,16 @@ def test_a_mixture_by_row_is_the_quantile_of_the_whole(name):
     assert_inverts(x, uniforms(1, 3000, 2)[:, 1], lambda x: (a * one.cdf(x) + other.cdf(x)) / (a + 1))
     assert (draws(target, 2, offset=70)[:, 1] == x[70:72]).all()
     assert name != "counts" or (x == np.floor(x)).all()
+
+
+def test_deep_nesting_costs_no_power_of_the_depth():
+    target = normal("a")
+    for _ in range(13):
+        target = mixture((1, target), (1, normal("a")))
+    rows = draws(joint(a=normal(), b=target), 50)
+    assert_inverts(rows[:, 1] - rows[:, 0], uniforms(1, 50, 2)[:, 1], stats.norm.cdf)
+
+
+def test_one_pick_stands_in_a_joint():
+    rows = draws(joint(a=kind("without_replacement", values=[1, 2], weights=[1, 3], size=1), b=constant("2*a")))
+    assert_share(rows[:, 1] == 4, 0.75)

@@ -12,6 +12,7 @@ from tests.support import (
     assert_follows,
     assert_share,
     built,
+    codes,
     draws,
     expectation,
     joint,
@@ -56,7 +57,7 @@ def test_a_long_path_averages_to_the_stationary_mean():
 @pytest.mark.parametrize("values", [[5, 1, 3], ["sun", "cloud", "rain"]])
 def test_a_markov_chain_follows_the_powers_of_its_matrix(values):
     weights = [" + ".join(f"{p}*(w == {v!r})" for p, v in zip(column, values, strict=True)) for column in WEATHER.T]
-    start, move = kind("categorical", values=values[2:]), kind("categorical", values=values, weights=weights)
+    start, move = constant(values[2]), kind("categorical", values=values, weights=weights)
     paths = draws(process(4, keep=["path"], w=(start, move)))
     for step in range(5):
         for value, p in zip(values, np.linalg.matrix_power(WEATHER, step)[2], strict=True):
@@ -162,6 +163,16 @@ def test_a_process_stands_in_a_joint_a_compound_and_another_process():
     assert_follows(draws(process(4, x=(0, process(4, s=("x", normal("s + t")))))), stats.norm(40, 4))
 
 
+def test_a_process_mixes_with_a_plain_variable():
+    reply = sample(target=mixture((1, constant(0)), (3, walk(4))), n=20_000)
+    assert reply["columns"] == ["s"]
+    assert_share(np.array(reply["samples"]) <= 1, 0.25 + 0.75 * special.ndtr(0.5))
+
+
+def test_an_outer_t_that_the_step_hides_is_warned_of():
+    assert codes(sample(target=joint(t=normal(), end=process(2, s=(0, "s + t"))), n=1)) == ["suspect_formula"]
+
+
 def test_a_compound_in_a_step_reads_the_state():
     children = kind("compound", count=constant("alive"), each=kind("geometric", p=0.5), term="x - 1")
     assert_share(draws(process(9, alive=(1, children))) == 0, 0.9)
@@ -199,6 +210,12 @@ def test_a_long_process_stops_at_the_deadline(move):
         (process(3, {"s": normal()}, s=(0, 1)), "/shocks/0/name", ["already in use"]),
         (walk(3, options={"correlation": [[1]]}), "/correlation", ["`shocks`"]),
         (process(3, s=(0, kind("categorical", values=["a"]))), "/states/0", ["labels"]),
+        (
+            walk(3) | {"states": [{"name": "s", "initial": 0, "transition": "normal"}]},
+            "/states/0/initial",
+            ["constant"],
+        ),
+        (joint(a=kind("multinomial", trials=3, weights=[1, 2])), "/variables/0/target/type", ["binomial"]),
         (walk(1_000_001), "/steps", ["VARIATE_MAX_STEPS"]),
         (joint(a=walk(3, keep=["path"])), "/variables/0/target/keep", ["one variable"]),
     ],
