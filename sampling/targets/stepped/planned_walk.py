@@ -9,7 +9,7 @@ import numpy as np
 from sampling.deadline import check_deadline
 from sampling.errors import SamplingError, TimeLimit
 from sampling.formula.evaluating.machine import run_table
-from sampling.inversion.counts import _binomial_quantiles, _quantiles
+from sampling.inversion.counts import binomial_vector_quantiles, panjer_quantiles
 from sampling.numerics.arrays import LARGEST_INTEGER, Array
 from sampling.numerics.kernels import kernel
 from sampling.targets.stepped.plan import NO_COUNT, POISSON, Plan
@@ -45,7 +45,7 @@ def _draw_counts(kind: int, u: Array, size: Array, chance: Array, result: Array)
         is_valid = (size[at] >= 0) & (size[at] <= LARGEST_INTEGER) & is_whole & (chance[at] >= 0) & (chance[at] <= 1)
         sizes[at], chances[at] = (size[at], chance[at]) if is_valid else (0.0, 1.0)
         result[at] = 0.0 if is_valid else np.nan
-    counts = _quantiles(u, sizes, chances) if kind == POISSON else _binomial_quantiles(u, sizes, chances)
+    counts = panjer_quantiles(u, sizes, chances) if kind == POISSON else binomial_vector_quantiles(u, sizes, chances)
     for at in range(len(u)):
         result[at] += counts[at]
 
