@@ -1,0 +1,238 @@
+"""Sobol indices by pick and freeze, with a surrogate as a control variate.
+
+Two rows of uniforms, A and B, are drawn, and for each input a third, C: A with that input's uniforms taken from B.
+Half the mean square of f(C) - f(A) is the variance that the input has a part in (Jansen, 1999), and the mean of
+f(B)·(f(C) - f(A)) is the variance that it explains alone (Saltelli et al., 2010). The same sums are known exactly for a
+surrogate fitted on other rows, so only the difference between the two is left to chance. Rows come from independently
+scrambled Sobol sequences, and the spread among those gives each interval.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sampling.cost import MEBIBYTE, Cost
+from sampling.deadline import check_deadline
+from sampling.errors import InvalidRequest
+from sampling.numerics.arrays import Array
+from sampling.sensitivity.inputs import inputs_of
+from sampling.sensitivity.surrogate import Features, fitted
+from sampling.targets.target import MOST_VALUES_IN_A_CHUNK, Target
+from sampling.uniforms.designs import Stream, generator_for, stream
+
+# Fewer sequences would each be longer and better, but would say too little of their own spread.
+_FEWEST_SEQUENCES = 12
+# The pilot's share of the evaluations, and bounds on its rows.
+_PILOT_SHARE, _SMALLEST_PILOT, _LARGEST_PILOT = 0.15, 32, 2**13
+_SHORTEST_SEQUENCE, _FIRST_LOOK = 4, 128
+_MOST_TERMS, _MOST_TERMS_IN_ALL = 160, 640
+_MOST_ROWS_AT_ONCE = 2**12
+# In more dimensions than this, a Sobol sequence is no better than chance.
+_MOST_SOBOL_DIMENSIONS = 1024
+# Keeps these streams apart from those of the estimate that they go with.
+_BRANCH = 5081
+# A variance that rests on fewer evaluations than this has a skewed error, and intervals that fall short.
+ENOUGH = 30
+
+
+class Index(NamedTuple):
+    """Undefined, as NaN, for a function that does not vary."""
+
+    value: float
+    standard_error: float
+    interval: tuple[float, float]
+
+
+class Entry(NamedTuple):
+    variables: tuple[str, ...]
+    first_order: Index
+    total: Index
+
+    def members(self) -> dict[str, object]:
+        return {"variables": self.variables, "first_order": self.first_order._asdict(), "total": self.total._asdict()}
+
+
+class Sensitivity(NamedTuple):
+    entries: list[list[Entry]]  # for each function
+    evaluations: int
+    # For each function, how many rows its variance in effect rests on: few, for a rare event or a long tail.
+    effective_counts: Array
+
+    @property
+    def widest(self) -> float:
+        """The largest half-width of an interval."""
+        intervals = [index.interval for row in self.entries for entry in row for index in entry[1:]]
+        return max(((high - low) / 2 for low, high in intervals if not math.isnan(low)), default=0.0)
+
+
+def cost_of_sensitivity(evaluations: int, functions: int) -> Cost:
+    """What it adds to evaluating the functions: fitting and running their surrogates."""
+    surrogates = min(functions, _MOST_TERMS_IN_ALL / _MOST_TERMS)
+    return Cost(0.1 * functions + evaluations * (functions * 2e-8 + surrogates * 2e-7), 150 * MEBIBYTE)
+
+
+class _Experiment:
+    """The functions of a target's inputs, each scaled and with its surrogate."""
+
+    def __init__(self, target: Target, functions: Callable[[Array], Array], seed: int) -> None:
+        self._target, self.inputs = inputs_of(target)
+        self._functions, self._seed = functions, seed
+        self._places = np.concatenate([item.places for item in self.inputs])
+        self._ends = np.cumsum([0, *[len(item.places) for item in self.inputs]])
+        self.rows_at_once = max(min(_MOST_ROWS_AT_ONCE, MOST_VALUES_IN_A_CHUNK // (2 * self._target.dimension)), 1)
+
+    def design(self, number: int, copies: int, length: int) -> Stream:
+        dimension = copies * len(self._places)
+        is_sobol = dimension <= _MOST_SOBOL_DIMENSIONS
+        return stream("sobol" if is_sobol else "random", generator_for(self._seed, _BRANCH, number), dimension, length)
+
+    def _values(self, u: Array) -> Array:
+        """A row for each function. A derived variable's uniform is never read."""
+        full = np.full((len(u), self._target.dimension), 0.5)
+        full[:, self._places] = u
+        size, parts = self._target.chunk_rows, []
+        for start in range(0, len(u), size):
+            check_deadline()
+            parts.append(self._functions(self._target.transform(full[start : start + size])))
+        return np.concatenate(parts, axis=1)
+
+    def fit(self, rows: int) -> None:
+        u = self.design(0, 1, rows)(rows)
+        values = self._values(u)
+        middles = np.median(values, axis=1, keepdims=True)
+        sizes = np.abs(values - middles).max(axis=1, keepdims=True)  # so that no fourth power overflows
+        self._scales = np.where(sizes > 0, sizes, np.where(middles != 0, np.abs(middles), 1.0))
+        self._features = Features(self.inputs, rows)
+        pilot = self._features(u, np.arange(len(self._features.uniforms)))
+        most_terms = min(_MOST_TERMS, _MOST_TERMS_IN_ALL // len(values))
+        fits = [
+            fitted(self._features, pilot, row, most_terms, len(self.inputs))
+            for row in (values - middles) / self._scales
+        ]
+        self._centres = middles + self._scales * np.array([[mean] for mean, _ in fits])
+        self.surrogates = [surrogate for _, surrogate in fits]
+        self._used = np.unique(np.concatenate([surrogate.used for surrogate in self.surrogates]))
+
+    def _scaled(self, u: Array) -> Array:
+        return (self._values(u) - self._centres) / self._scales
+
+    def add(self, pairs: Array, sums: "_Sums", sequence: int) -> None:
+        """Take in rows of A, with those of B beside them."""
+        a, b = np.hsplit(pairs, 2)
+        f_a, f_b = self._scaled(a), self._scaled(b)
+        features_a, features_b = self._features(a, self._used), self._features(b, self._used)
+        terms_a = [surrogate.terms_at(features_a) for surrogate in self.surrogates]
+        terms_b = [surrogate.terms_at(features_b) for surrogate in self.surrogates]
+        g_a, g_b = (np.array([each.sum(axis=0) for each in terms]) for terms in (terms_a, terms_b))
+        r_a, r_b = f_a - g_a, f_b - g_b
+        sums.add_pair(sequence, f_a, f_b, g_a, g_b)
+        for index in range(len(self.inputs)):
+            own, c = slice(self._ends[index], self._ends[index + 1]), a.copy()
+            c[:, own] = b[:, own]
+            changes = self._scaled(c) - f_a
+            sums.moves[:, index] += np.count_nonzero(changes, axis=1)
+            for at, surrogate in enumerate(self.surrogates):
+                expected = surrogate.change(terms_a[at], features_a, features_b, index)
+                missed = changes[at] - expected
+                # The first-order variance of f = g + r is that of g, that of r, and twice their covariance.
+                covariance = surrogate.main_effect(terms_a[at], index) @ r_a[at] / 2
+                covariance += surrogate.main_effect(terms_b[at], index) @ (r_b[at] + r_a[at] + missed) / 4
+                sums.first[sequence, at, index] += r_b[at] @ missed + 2 * covariance
+                sums.total[sequence, at, index] += missed @ (changes[at] + expected) / 2
+                f_c, g_c = f_a[at] + changes[at], g_a[at] + expected
+                excess = (f_a[at] @ f_a[at] - g_a[at] @ g_a[at]) + (f_c @ f_c - g_c @ g_c)
+                sums.own_square[sequence, at, index] += excess / 2
+
+
+class _Sums:
+    """For each sequence and function, the sums by which a function's variances exceed its surrogate's."""
+
+    def __init__(self, sequences: int, functions: int, inputs: int) -> None:
+        self.rows = np.zeros((sequences, 1))
+        self.mean, self.square = np.zeros((2, sequences, functions))
+        # A total index is divided by the variance over its own rows, A and C, whose error partly cancels its own.
+        self.first, self.total, self.own_square = np.zeros((3, sequences, functions, inputs))
+        self.moves = np.zeros((functions, inputs))  # how often an input changed a function at all
+        self.second, self.fourth = np.zeros((2, functions))
+
+    def add_pair(self, sequence: int, f_a: Array, f_b: Array, g_a: Array, g_b: Array) -> None:
+        self.rows[sequence] += f_a.shape[1]
+        self.mean[sequence] += (f_a - g_a + f_b - g_b).sum(axis=1) / 2
+        self.square[sequence] += (f_a**2 - g_a**2 + f_b**2 - g_b**2).sum(axis=1) / 2
+        squares = (f_a - f_b) ** 2
+        self.second += squares.sum(axis=1)
+        self.fourth += (squares**2).sum(axis=1)
+
+
+def _shares(parts: Array, variances: Array, moves: float, confidence: float) -> Index:
+    """The ratio of two means over the sequences, with its error by the delta method."""
+    if not moves:
+        return Index(0.0, 0.0, (0.0, 0.0))
+    count, variance = len(parts), variances.mean()
+    share = parts.mean() / variance
+    error = float(np.std(parts - share * variances, ddof=1) / (abs(variance) * math.sqrt(count)))
+    reach = special.stdtrit(count - 1, (1 + confidence) / 2) * error
+    low, value, high = np.clip([share - reach, share, share + reach], 0, 1).tolist()
+    return Index(value, error, (low, high))
+
+
+def _entries(experiment: _Experiment, sums: _Sums, confidence: float) -> list[list[Entry]]:
+    undefined, whole = Index(math.nan, math.nan, (math.nan, math.nan)), Index(1.0, 0.0, (1.0, 1.0))
+    rows, entries = sums.rows[:, 0], []
+    for at, surrogate in enumerate(experiment.surrogates):
+        means = sums.mean[:, at] / rows
+        others = (means.sum() - means) / (len(means) - 1)  # a mean times its own error would bias its square
+        variances = surrogate.variance + sums.square[:, at] / rows - means * others
+        row = []
+        for index, item in enumerate(experiment.inputs):
+            moves = sums.moves[at, index]
+            first = _shares(surrogate.first[index] + sums.first[:, at, index] / rows, variances, moves, confidence)
+            own = surrogate.variance + sums.own_square[:, at, index] / rows - means * others
+            total = _shares(surrogate.total[index] + sums.total[:, at, index] / rows, own, moves, confidence)
+            if not sums.second[at]:
+                first = total = undefined
+            elif moves and np.count_nonzero(sums.moves[at]) == 1:
+                first = total = whole
+            row.append(Entry(item.variables, first, total))
+        entries.append(row)
+    return entries
+
+
+def sobol_indices(
+    target: Target,
+    functions: Callable[[Array], Array],
+    budget: int,
+    seed: int,
+    confidence: float = 0.95,
+    tolerance: float | None = None,
+) -> Sensitivity:
+    """`functions` takes rows of draws to a row of values for each function.
+
+    At most `budget` rows are evaluated, and fewer once no interval's half-width is above `tolerance`.
+    """
+    experiment = _Experiment(target, functions, seed)
+    per_pair = len(experiment.inputs) + 2
+    if budget < 2 * _SMALLEST_PILOT + _FEWEST_SEQUENCES * _SHORTEST_SEQUENCE * per_pair:
+        raise InvalidRequest(
+            f"`n` is too small for the sensitivity of {per_pair - 2} inputs. Try {10_000 * per_pair:,}.", "n"
+        )
+    pilot = int(min(max(_PILOT_SHARE * budget, _SMALLEST_PILOT), _LARGEST_PILOT, 2 * experiment.rows_at_once))
+    experiment.fit(pilot)
+    pairs = (budget - pilot) // per_pair
+    # A Sobol sequence is at its best at a power of two, so it is the number of sequences that takes up the slack.
+    length = 2 ** int(math.log2(pairs // _FEWEST_SEQUENCES))
+    designs = [experiment.design(1 + number, 2, length) for number in range(pairs // length)]
+    sums, done = _Sums(len(designs), len(experiment.surrogates), len(experiment.inputs)), 0
+    while True:
+        goal = length if tolerance is None else min(max(2 * done, _FIRST_LOOK), length)
+        for sequence, design in enumerate(designs):
+            for start in range(done, goal, experiment.rows_at_once):
+                experiment.add(design(min(experiment.rows_at_once, goal - start)), sums, sequence)
+        done, counts = goal, np.nan_to_num(sums.second**2 / sums.fourth)
+        result = Sensitivity(_entries(experiment, sums, confidence), pilot + done * len(designs) * per_pair, counts)
+        is_met = tolerance is not None and result.widest <= tolerance and counts.min() >= ENOUGH
+        if is_met or done == length:
+            return result
