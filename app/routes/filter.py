@@ -1,41 +1,23 @@
 """POST /v1/filter"""
 
-import contextlib
-import hashlib
-import json
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from app.formats import PLOTS
 from app.formats.text import to_json
-from app.intake.bodies import require_within
+from app.intake.limits import require_within
 from app.routes.work import Answer, Work, common_members
 from app.runtime.cache import Cache
-from app.runtime.pool import Cost
 from app.schemas.routes.filter import FilterReply, FilterRequest
-from app.schemas.targets.combined import single
+from app.schemas.targets.size import size_of_all
 from app.settings import Settings
-from sampling.errors import InvalidRequest, quoted
+from sampling.errors import InvalidRequest
 from sampling.filtering import checkpoint
-from sampling.filtering.bootstrap import Filter, Options
-from sampling.filtering.model import HiddenState, Model, Observed
+from sampling.filtering.bootstrap import Filter, Options, cost_of_filter
+from sampling.filtering.model import Model
 from sampling.methods.sampler import Report
-from sampling.targets.target import Column
 
 _PARTICLES = 10_000
-
-
-def _canonical(value: Any) -> Any:
-    """The same model, however its numbers and spaces were typed. Stored checkpoints depend on this staying as it is."""
-    if isinstance(value, dict):
-        return {name: _canonical(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_canonical(item) for item in value]
-    with contextlib.suppress(ValueError, TypeError):
-        return float(value)
-    return "".join(value.split()) if isinstance(value, str) else value
 
 
 class Filtering(Work[FilterRequest]):
@@ -51,68 +33,42 @@ class Filtering(Work[FilterRequest]):
     def __init__(self, request: FilterRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
         self._steps = len(request.observations[0].values) + request.forecast
-        states = len(request.states)
-        count = request.particles or (len(request.checkpoint or "") * 3 // 32 // states or _PARTICLES)
-        self._check(request.particles or 1)
-        figures = self._steps * (states * (2 + len(request.quantiles)) + 2)
-        require_within(
-            figures,
-            settings,
-            "max_json_values",
-            "figures in the reply",
-            ("forecast" if request.forecast else "observations",),
-        )
-        self.cost = Cost(self._steps * states * (count * 4e-8 + 1e-4), count * (24 * states + 100) + 40 * figures)
+        states, shocks = request.states, request.shocks or []
+        self._variables = len(states) + len(shocks)
+        drawn = [state.transition for state in states] + [item.target for item in (*shocks, *request.observations)]
+        self._step_size = size_of_all(drawn)
+        self._require_room(request.particles or 1)
+        figures = self._steps * (len(states) * (2 + len(request.quantiles)) + 2)
+        path = ("forecast" if request.forecast else "observations",)
+        require_within(figures, settings, "max_json_values", "figures in the reply", path)
+        count = request.particles or checkpoint.most_particles(request.checkpoint or "", len(states)) or _PARTICLES
+        self.cost = cost_of_filter(count, self._steps, self._variables, self._step_size.draws, figures)
 
-    def _check(self, count: int) -> None:
-        settings, states, path = self.settings, len(self.request.states), ("particles",)
+    def _require_room(self, count: int) -> None:
+        settings, path = self.settings, ("particles",)
         require_within(count, settings, "max_particles", "particles", path)
-        require_within(count * states, settings, "max_json_values", "particles × states", path)
-        require_within(
-            count * self._steps, settings, "max_particle_steps", "particles × steps", path, "Use a checkpoint."
-        )
+        require_within(count * self._variables, settings, "max_json_values", "particles × states and shocks", path)
+        moves = count * self._steps * self._step_size.evaluations
+        require_within(moves, settings, "max_particle_steps", "particles × steps", path, "Use a checkpoint.")
         if self.request.return_checkpoint:
-            length, advice = checkpoint.encoded_length(states, count), "It could not be sent back. Use fewer particles."
+            length = checkpoint.encoded_length(len(self.request.states), count)
+            advice = "It could not be sent back. Use fewer particles."
             require_within(length, settings, "max_body_bytes", "bytes of checkpoint", path, advice)
 
-    def _model(self) -> Model:
-        request, context = self.request, self.context
-        names = context.names([state.name for state in request.states], "states", ["t"])
-        known = [Column(name) for name in ["t", *context.names(list(request.inputs), "inputs", ["t", *names])]]
-        everything, states, observations = (*map(Column, names), *known), [], list[Observed]()
-        for index, state in enumerate(request.states):
-            initial = single(state.initial, context, "states", index, "initial", columns=(*everything[:index], *known))
-            transition = single(state.transition, context, "states", index, "transition", columns=everything)
-            if initial.columns[0].labels or transition.columns[0].labels:
-                message = (
-                    f"The state {quoted(state.name)} holds labels, which formulas cannot read. Number them instead."
-                )
-                raise InvalidRequest(message, "states", index)
-            states.append(HiddenState(state.name, initial, transition))
-        for index, series in enumerate(request.observations):
-            if any(series.name == other.name for other in observations):
-                raise InvalidRequest(f"Two series are named {quoted(series.name)}.", "observations", index, "name")
-            target = single(series.target, context, "observations", index, "target", columns=everything)
-            values = context.observed(series.values, target.columns[0].labels, "observations", index, "values")
-            observations.append(Observed(series.name, target, values))
-        inputs = {
-            name: np.asarray(context.parameters(values, "inputs", name)) for name, values in request.inputs.items()
-        }
-        description = json.dumps(_canonical(request.model_description()), sort_keys=True)
-        return Model(states, observations, inputs, hashlib.sha256(description.encode()).digest()[:16])
+    def _seed(self, saved: checkpoint.State | None) -> int | str:
+        if saved and self.request.seed is None:
+            return saved.seed if saved.seed < 2**53 else str(saved.seed)
+        return self.request.chosen_seed()
 
     def run(self) -> Answer:
         request, report = self.request, Report()
         saved = None if request.checkpoint is None else checkpoint.decode(request.checkpoint)
         count = request.particles or (saved.particles.shape[1] if saved else _PARTICLES)
-        self._check(count)
-        seed = saved.seed if saved and request.seed is None else request.chosen_seed()
-        seed = str(seed) if request.seed is None and int(seed) >= 2**53 else seed
-        model = self._model()
+        self._require_room(count)
+        seed, model = self._seed(saved), request.model(self.context)
         if not model.steps and not saved:
-            raise InvalidRequest(
-                "There are no values to filter. Send at least one, or null.", "observations", 0, "values"
-            )
+            message = "There are no values to filter. Send at least one, or null."
+            raise InvalidRequest(message, "observations", 0, "values")
         options = Options(request.resampling, request.ess_threshold, request.quantiles, request.forecast)
         running = Filter(model, options, count, int(seed), saved)
         states = running.run(report).result()
@@ -121,6 +77,7 @@ class Filtering(Work[FilterRequest]):
             "particles": count,
             "first_step": running.first_step,
             "log_likelihood": running.log_likelihood,
+            "log_likelihood_error": running.log_likelihood_error,
             "quantile_levels": request.quantiles,
             "states": states,
             "diagnostics": report.diagnostics,
@@ -128,22 +85,19 @@ class Filtering(Work[FilterRequest]):
         if request.forecast:
             members["forecast"] = running.forecast().result()
         if self.format in PLOTS:
-            from app.formats import plots
-
-            centres = [
-                next((vars(item.target)[key] for key in ("mean", "loc") if key in vars(item.target)), None)
-                for item in request.observations
-            ]
-            observed = {
-                centre.strip(): series.values
-                for centre, series in zip(centres, model.observations, strict=True)
-                if isinstance(centre, str)
-            }
-            title = f"{count:,} particles, log-likelihood {running.log_likelihood:.6g}, seed {seed}"
-            picture = plots.render(
-                self.format, title, report.caveats, partial(plots.bands, reply=members, observed=observed)
-            )
-            return Answer([picture], seed, report.caveats)
+            return Answer([self._plot(members, model, report)], seed, report.caveats)
         if request.return_checkpoint:
             members["checkpoint"] = checkpoint.encode(running.saved())
         return Answer([to_json(members | common_members(report.caveats))], seed, report.caveats)
+
+    def _plot(self, members: dict[str, Any], model: Model, report: Report) -> bytes:
+        from app.formats import plots
+
+        # A series that is centred on a state is drawn over that state's band.
+        observed = {}
+        for item, series in zip(self.request.observations, model.observations, strict=True):
+            centre = getattr(item.target, "mean", None) or getattr(item.target, "loc", None)
+            if isinstance(centre, str):
+                observed[centre.strip()] = series.values
+        title = "{particles:,} particles, log-likelihood {log_likelihood:.6g}, seed {seed}".format_map(members)
+        return plots.render(self.format, title, report.caveats, partial(plots.bands, reply=members, observed=observed))

@@ -12,12 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sampling.errors import InvalidRequest
+from sampling.filtering.lineage import LikelihoodError
 from sampling.numerics.arrays import Array
 
 _PREFIX = "variate-filter."
-_VERSION = "1"
+_VERSIONS = ("1", "2")
 # Model fingerprint, seed, steps done, particles, states, whether weights follow, log-likelihood, PCG64's state.
 _HEADER = struct.Struct("<16sQQIH?d16s")
+# Added by version 2, after the families: the log-likelihood's variance, and its recent part.
+_VARIANCES = struct.Struct("<dd")
 _DIGEST = 16
 
 
@@ -31,6 +34,10 @@ class State:
     is_first: Array  # whether each particle begins a family of common descent
     log_likelihood: float
     generator_state: int
+    # For the log-likelihood's error: its own families, its variance at the latest resampling, and that of late.
+    is_first_of_error: Array
+    variance: float
+    recent_variance: float
 
 
 def _digest(body: bytes) -> bytes:
@@ -38,7 +45,13 @@ def _digest(body: bytes) -> bytes:
 
 
 def encoded_length(states: int, particles: int) -> int:
-    return len(_PREFIX) + 6 + (_HEADER.size + _DIGEST + 8 * particles * (states + 1) + particles // 8 + 1) * 4 // 3
+    fixed = _HEADER.size + _VARIANCES.size + _DIGEST
+    return len(_PREFIX) + 6 + (fixed + 8 * particles * (states + 1) + 2 * (particles // 8 + 1)) * 4 // 3
+
+
+def most_particles(text: str, states: int) -> int:
+    """How many a checkpoint of this length could hold, without opening it."""
+    return len(text) * 3 // 4 // (8 * states)
 
 
 def encode(state: State) -> str:
@@ -53,22 +66,23 @@ def encode(state: State) -> str:
         state.generator_state.to_bytes(16, "little"),
     )
     arrays = [state.particles] + ([] if state.log_weights is None else [state.log_weights])
-    body = b"".join(
-        [header, *[array.astype("<f8").tobytes() for array in arrays], np.packbits(state.is_first).tobytes()]
-    )
-    return f"{_PREFIX}{_VERSION}.{base64.urlsafe_b64encode(body + _digest(body)).decode()}"
+    numbers = [array.astype("<f8").tobytes() for array in arrays]
+    families = [np.packbits(marks).tobytes() for marks in (state.is_first, state.is_first_of_error)]
+    body = b"".join([header, *numbers, *families, _VARIANCES.pack(state.variance, state.recent_variance)])
+    return f"{_PREFIX}{_VERSIONS[-1]}.{base64.urlsafe_b64encode(body + _digest(body)).decode()}"
 
 
 def _refusal(fault: str) -> InvalidRequest:
     return InvalidRequest(f"The checkpoint {fault}. Send the whole string exactly as it was returned.", "checkpoint")
 
 
-def decode(text: str) -> State:
+def _opened(text: str) -> tuple[str, bytes]:
+    """The version, and the bytes that the digest vouches for."""
     text = text.strip()
     if not text.startswith(_PREFIX):
         raise _refusal("is not one that this service wrote")
     version, _, payload = text.removeprefix(_PREFIX).partition(".")
-    if version != _VERSION:
+    if version not in _VERSIONS:
         raise _refusal("is damaged, or was written by a newer release")
     try:
         raw = base64.b64decode(payload, altchars=b"-_", validate=True)
@@ -77,15 +91,31 @@ def decode(text: str) -> State:
     body = raw[:-_DIGEST]
     if len(body) < _HEADER.size or _digest(body) != raw[-_DIGEST:]:
         raise _refusal("is damaged or cut short")
+    return version, body
+
+
+def decode(text: str) -> State:
+    version, body = _opened(text)
     fingerprint, seed, steps, count, states, weighted, log_likelihood, position = _HEADER.unpack_from(body)
-    end = _HEADER.size + 8 * count * (states + weighted)
-    if not count or not states or len(body) != end + (count + 7) // 8:
+    end, marks_size = _HEADER.size + 8 * count * (states + weighted), (count + 7) // 8
+    rest = marks_size if version == "1" else 2 * marks_size + _VARIANCES.size
+    if not count or not states or len(body) != end + rest:
         raise _refusal("is not the size that it claims")
     numbers = np.frombuffer(body[:end], "<f8", offset=_HEADER.size).astype(float).reshape(-1, count)
     particles, log_weights = numbers[:states], numbers[states] if weighted else None
-    is_sound = np.isfinite(particles).all() and np.isfinite(log_likelihood) and 0 < steps < 2**53
+    is_first = _marks(body[end : end + marks_size], count)
+    if version == "1":
+        # The error was not kept, but the spread of the families holds its part since they were last refounded.
+        is_first_of_error, variances = is_first, (LikelihoodError.implied_by(is_first), 0.0)
+    else:
+        is_first_of_error = _marks(body[end + marks_size : -_VARIANCES.size], count)
+        variances = _VARIANCES.unpack(body[-_VARIANCES.size :])
+    is_sound = np.isfinite(particles).all() and np.isfinite([log_likelihood, *variances]).all() and 0 < steps < 2**53
     if not is_sound or (log_weights is not None and not abs(np.exp(log_weights).sum() - 1) < 1e-6):
         raise _refusal("holds impossible numbers")
-    is_first = np.unpackbits(np.frombuffer(body[end:], np.uint8), count=count)
-    position = int.from_bytes(position, "little")
-    return State(fingerprint, seed, steps, particles, log_weights, is_first, log_likelihood, position)
+    run = fingerprint, seed, steps, particles, log_weights, is_first, log_likelihood
+    return State(*run, int.from_bytes(position, "little"), is_first_of_error, *variances)
+
+
+def _marks(packed: bytes, count: int) -> Array:
+    return np.unpackbits(np.frombuffer(packed, np.uint8), count=count)

@@ -1,6 +1,6 @@
 """Weighted means, sds and quantiles of a cloud of particles, step by step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Track:
         self._means, self._sds = np.empty((2, len(names), steps))
         self._quantiles = np.empty((len(names), steps, len(levels)))
 
-    def record(self, step: int, particles: Sequence[Array], weights: Array) -> None:
+    def record(self, step: int, particles: Iterable[Array], weights: Array) -> None:
         for index, values in enumerate(particles):
             self._means[index, step], self._sds[index, step], low, high = _moments(values, weights)
             if len(self._levels):

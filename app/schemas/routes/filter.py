@@ -1,39 +1,37 @@
 """The request and reply of /v1/filter."""
 
-from typing import Annotated, Any
+import contextlib
+import hashlib
+import json
+from typing import Any
 
 from pydantic import Field, StrictBool
 
-from app.schemas.base import Count, Name, NumberOrLabel, Parameter, Schema, Whole
+from app.schemas.base import Context, Count, Whole
 from app.schemas.routes.replies import Figure, Reply, SeededReply
 from app.schemas.routes.requests import Probability, Seeded
-from app.schemas.targets.combined import AnyTarget
+from app.schemas.targets.combined import AnyTarget  # noqa: F401 (the nested targets are resolved by this name)
+from app.schemas.targets.posterior import Inputs, Observations, inputs_of, observed_of
+from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, Shocks, States, dynamics_of
+from sampling.errors import InvalidRequest, quoted
+from sampling.filtering.model import Model
 from sampling.methods.schemes import SchemeName
+from sampling.targets.target import Column
 
-
-class StateSchema(Schema):
-    model_config = {"title": "State"}
-    name: Name
-    initial: AnyTarget
-    """The state that the first value sees. It may read the states listed before it."""
-    transition: AnyTarget
-    """The next state. Its formulas read the previous step's states, and this step's `t` and inputs."""
-
-
-class Observation(Schema):
-    name: Name
-    target: AnyTarget
-    """The distribution of a value. Its formulas read the current states, `t` and inputs."""
-    values: list[NumberOrLabel | None] = Field(fail_fast=True)
-    """One for each step, with `null` where it is missing."""
+# The fields that a checkpoint is tied to, besides the observations' names and targets.
+_MODEL_FIELDS = ("states", "shocks", "correlation", "correlation_of", "copula_df", "parameters")
 
 
 class FilterRequest(Seeded):
-    states: list[StateSchema] = Field(min_length=1, fail_fast=True)
-    """The hidden variables."""
-    observations: list[Observation] = Field(min_length=1, fail_fast=True)
+    states: States
+    """The hidden variables. `initial` is the state that the first value sees."""
+    shocks: Shocks = None
+    correlation: Correlation = None
+    correlation_of: CorrelationOf = "normal_scores"
+    copula_df: CopulaDf = None
+    observations: Observations
     """The observed series, all of one length."""
-    inputs: dict[str, Annotated[list[Parameter], Field(fail_fast=True)]] = Field(default_factory=dict)
+    inputs: Inputs = Field(default_factory=dict)
     """Known series that formulas may read: a value for each step, forecast steps included."""
     particles: Count | None = None
     """By default 10,000, or as many as the checkpoint has."""
@@ -48,10 +46,33 @@ class FilterRequest(Seeded):
     """From an earlier reply. The values then continue that run."""
     return_checkpoint: StrictBool = False
 
-    def model_description(self) -> Any:
-        """What a checkpoint is tied to. Defaults are left out, so that fields added later change nothing."""
-        kept: Any = {"states": True, "observations": {"__all__": {"name", "target"}}}
-        return self.model_dump(include=kept, exclude_defaults=True, warnings=False)
+    def model(self, context: Context) -> Model:
+        inputs = inputs_of(self.inputs, context, ["t", *[state.name for state in self.states]])
+        known = tuple(map(Column, ["t", *inputs]))
+        dynamics = dynamics_of(self.states, self.shocks, context.at(columns=known), self)
+        for index, column in enumerate(dynamics.columns):
+            if column.labels:
+                message = f"The state {quoted(column.name)} holds labels, which have no mean or quantiles to report."
+                raise InvalidRequest(f"{message} Number them instead.", "states", index)
+        observed = observed_of(self.observations, context.at(columns=(*dynamics.columns, *known)))
+        return Model(dynamics, observed, inputs, self._fingerprint())
+
+    def _fingerprint(self) -> bytes:
+        """Stored checkpoints depend on this. Defaults are left out, so that fields added later change nothing."""
+        kept: Any = dict.fromkeys(_MODEL_FIELDS, True) | {"observations": {"__all__": {"name", "target"}}}
+        description = _canonical(self.model_dump(include=kept, exclude_defaults=True, warnings=False))
+        return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).digest()[:16]
+
+
+def _canonical(value: Any) -> Any:
+    """The same model, however its numbers and spaces were typed."""
+    if isinstance(value, dict):
+        return {name: _canonical(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_canonical(item) for item in value]
+    with contextlib.suppress(ValueError, TypeError):
+        return float(value)
+    return "".join(value.split()) if isinstance(value, str) else value
 
 
 class StateTrack(Reply):
@@ -75,6 +96,8 @@ class FilterReply(SeededReply):
     """The `t` of the first entry: 0, or where the checkpoint left off."""
     log_likelihood: float
     """Of all the values so far, those before the checkpoint too."""
+    log_likelihood_error: float
+    """Its Monte Carlo standard error. It understates the error of a run that warns."""
     quantile_levels: list[float]
     states: dict[str, StateTrack]
     forecast: dict[str, StateTrack] | None = None

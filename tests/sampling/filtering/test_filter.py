@@ -236,7 +236,7 @@ def test_a_stored_checkpoint_still_opens():
 def test_a_damaged_or_mismatched_checkpoint_is_refused():
     saved = run_filter(**model(particles=50, return_checkpoint=True))["checkpoint"]
     flipped = saved[:99] + ("A" if saved[99] != "A" else "B") + saved[100:]
-    changes = [{"checkpoint": text} for text in ("", saved[:-8], flipped, saved.replace(".1.", ".2."), saved + "é")]
+    changes = [{"checkpoint": text} for text in ("", saved[:-8], flipped, saved.replace(".2.", ".3."), saved + "é")]
     for change in [*changes, {"target": normal("x", 2)}, {"particles": 51}, {"seed": 2}]:
         problem = refusal(run_filter, **model(**{"checkpoint": saved} | change))
         assert (problem.code, problem.pointer) == ("invalid_request", "/checkpoint")

@@ -1,0 +1,50 @@
+"""Three ways in which a filter goes wrong, each of which warns `low_ess`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampling.errors import quoted
+
+
+class Health:
+    """Figures by step, from which the warning is drawn at the end of a run."""
+
+    def __init__(self, names: Sequence[str], steps: int, count: int, first_step: int) -> None:
+        self._names, self._count, self._first_step = names, count, first_step
+        self.sizes, self.resampled = np.empty(steps), np.zeros(steps, bool)
+        # Known only at resamplings and at the end: what each state's mean is worth, and the recent variance.
+        self.worths, self.surges = np.full((steps, len(names)), np.inf), np.zeros(steps)
+        # A cloud that is worth fewer draws than this is always too thin; a tenth of a tiny one.
+        self._fewest = min(max(count / 10, 1.5), 20)
+
+    def fault(self) -> str | None:
+        return self._thin_weights() or self._thin_ancestry() or self._lag()
+
+    def _thin_weights(self) -> str | None:
+        """One value that few particles explain."""
+        sizes, count, start = self.sizes, self._count, self._first_step
+        if not len(thin := np.flatnonzero(sizes < max(self._fewest, min(100, count / 100), count / 1000))):
+            return None
+        worst = int(sizes.argmin())
+        others = f" It was low at {len(thin)} steps, first at t = {start + thin[0]}." * (len(thin) > 1)
+        return (
+            f"At step t = {start + worst} only about {sizes[worst]:.3g} of {count} particles "
+            f"carried the weight, so the results from there on are unreliable.{others} Check for an outlier; "
+            "use a heavier-tailed observation, such as student_t, or more `particles`."
+        )
+
+    def _thin_ancestry(self) -> str | None:
+        """A state that moves too little to recover from resampling."""
+        if not len(thin := np.argwhere(self.worths < max(self._fewest, min(60, self._count / 160)))):
+            return None
+        step, state = thin[0]
+        return (
+            f"By step t = {self._first_step + step} the state {quoted(self._names[state])} rested on only about "
+            f"{self.worths[step, state]:.0f} distinct ancestors, so the results from there on are unreliable. It moves "
+            "too little for these values: give its transition more noise, narrow its `initial`, or use more "
+            "`particles`."
+        )
+
+    def _lag(self) -> str | None:
+        return None
