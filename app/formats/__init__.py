@@ -1,5 +1,7 @@
 """How an answer is written."""
 
+from sampling.cost import MEBIBYTE, Cost
+
 MEDIA_TYPES = {
     "json": "application/json",
     "csv": "text/csv",
@@ -10,3 +12,13 @@ MEDIA_TYPES = {
     "svg": "image/svg+xml",
 }
 PLOTS = ("png", "svg")
+# The plots of one quantity's distribution.
+CURVES = ("density", "cdf", "exceedance")
+# A plot holds no more draws than this, so that its quantiles can be those of a JSON reply.
+MOST_VALUES_PLOTTED = 10_000_000
+
+
+def cost_of_format(format: str, values: int = 0) -> Cost:
+    """What a picture adds to a job: Matplotlib's own needs, and sorting the values that it shows."""
+    held = min(values, MOST_VALUES_PLOTTED)
+    return Cost(0.5 + 2e-7 * held, 40 * MEBIBYTE + 60 * held) if format in PLOTS else Cost()

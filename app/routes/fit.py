@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from app.formats import CURVES, PLOTS, cost_of_format
 from app.formats.text import to_json
 from app.intake.tables.column import read_column
 from app.intake.tables.numbers import MARKS, Mark
@@ -53,6 +54,7 @@ class Fitting(Work[FitRequest]):
 
     path, name, summary, subject = "/v1/fit", "fit", "Fit distributions to data", "values"
     request_schema, reply_schema = FitRequest, FitReply
+    formats, plots = ("json", *PLOTS), CURVES
     options = {
         "families": "Which families to try, with commas between them.",
         "column": "For a CSV body with several columns of numbers: which to fit, by its name or its number from 1.",
@@ -77,7 +79,7 @@ class Fitting(Work[FitRequest]):
     def __init__(self, request: FitRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
         self._names = list(dict.fromkeys(request.families or ()))
-        self.cost = ranking.cost_of_fitting(len(request.values), len(self._names))
+        self.cost = ranking.cost_of_fitting(len(request.values), len(self._names)) + cost_of_format(format)
 
     def run(self) -> Answer:
         request = self.request
@@ -87,6 +89,11 @@ class Fitting(Work[FitRequest]):
         members: dict[str, Any] = {"n": ranked.data.size, "skipped": int(is_missing.sum())}
         if isinstance(request, TableRequest):
             members |= {"skipped": request.skipped} | ({"column": request.column} if request.column else {})
+        if self.format in PLOTS:
+            from app.formats import plots
+
+            picture = plots.of_fits(self.format, self.asked.plot, ranked, members.get("column"))
+            return Answer([picture], caveats=ranked.caveats)
         members |= {"fits": list(map(_members_of, ranked.fits)), "left_out": ranked.left_out}
         return Answer([to_json(common_members(ranked.caveats) | members)], caveats=ranked.caveats)
 

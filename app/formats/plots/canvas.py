@@ -1,0 +1,130 @@
+"""The figure that every plot is drawn on, and how text and numbers are written on it."""
+
+import io
+import math
+import os
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from app.runtime.scratch import scratch_folder
+from sampling.errors import Caveat
+from sampling.notices import with_notices
+
+if not os.access(os.environ.get("MPLCONFIGDIR") or os.path.expanduser("~"), os.W_OK):
+    os.environ["MPLCONFIGDIR"] = scratch_folder()
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Matplotlib's annotations for these are looser than its own code.
+Axes = Any
+Axis = Any
+
+BLUE, NAVY, RUST, GREY = "#8db0dc", "#1b2a41", "#c8502b", "#66707c"
+LINES = (NAVY, RUST, "#2a8a6b")
+MOST_PANELS = 6
+_WIDTH, _DPI = 8, 110  # inches, and dots to each
+
+matplotlib.rcParams.update(
+    {
+        "text.parse_math": False,  # a caller's text is never read as TeX
+        "svg.hashsalt": "variate",  # so that the same request gives the same SVG
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": GREY,
+        "axes.axisbelow": True,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 11,
+        "axes.titleweight": "bold",
+        "axes.titlepad": 10,
+        "figure.constrained_layout.h_pad": 0.08,
+        "figure.constrained_layout.w_pad": 0.08,
+        "grid.color": "#e4e7eb",
+        "legend.frameon": False,
+        "legend.fontsize": 9,
+        "legend.handlelength": 1.4,
+        "legend.title_fontsize": 9,
+        "xtick.labelsize": 9,
+        "ytick.labelsize": 9,
+    }
+)
+warnings.filterwarnings("ignore", module=r"(matplotlib|app\.formats\.plots)")  # missing glyphs, cramped layouts
+
+
+class Canvas:
+    def __init__(self) -> None:
+        self.figure = Figure(figsize=(_WIDTH, 4.6), dpi=_DPI, layout="constrained")
+        self._notes: list[str] = []
+
+    def panels(self, count: int, what: str, heights: Sequence[float] = (), shares_x: bool = False) -> list[Axes]:
+        """One above the other, for the first few of `count` things."""
+        shown = min(count, MOST_PANELS)
+        if shown < count:
+            self.note(f"the first {shown} of {count:,} {what}")
+        heights = heights[:shown] or [4.0 if shown == 1 else 2.6] * shown
+        self.figure.set_size_inches(_WIDTH, 0.6 + sum(heights))
+        return list(self.figure.subplots(shown, 1, sharex=shares_x, squeeze=False, height_ratios=heights)[:, 0])
+
+    def note(self, words: str) -> None:
+        """Add to the line at the foot, which says what the picture was made from."""
+        self._notes.append(words)
+
+    def rendered(self, format: str, source: str, caveats: Sequence[Caveat]) -> bytes:
+        footer = textwrap.fill("; ".join([source, *self._notes]), 125)
+        self.figure.supxlabel(footer, x=0.01, ha="left", fontsize=8, color=GREY)
+        if codes := dict.fromkeys(caveat.code for caveat in with_notices(caveats)):
+            heading = textwrap.fill(f"Warning: {', '.join(codes)}. The JSON reply says why.", 90)
+            self.figure.suptitle(heading, x=0.01, ha="left", fontsize=10, color=RUST)
+        result = io.BytesIO()
+        metadata = {"Date": None, "Creator": None} if format == "svg" else {"Software": None}
+        self.figure.savefig(result, format=format, metadata=metadata)
+        return result.getvalue()
+
+
+def side_legend(axes: Axes, title: str | None = None) -> None:
+    """Beside the panel, where it hides nothing."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, title=title, alignment="left")
+
+
+def text(words: str, limit: int = 60) -> str:
+    """A caller's text, printable and short."""
+    words = " ".join(words[: 10 * limit].split())
+    words = "".join(character if character.isprintable() else "?" for character in words)
+    return words if len(words) <= limit else words[: limit - 1] + "…"
+
+
+def number(value: float, digits: int = 4, largest: float = 1e9) -> str:
+    """To this many significant digits, or to the unit; with an exponent only if it is very large or very small."""
+    if not math.isfinite(value):
+        return "undefined" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if value and not 1e-4 <= abs(value) < largest:
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        written = f"{_trimmed(mantissa)}e{int(exponent)}"
+    else:
+        places = digits - 1 - math.floor(math.log10(abs(value) or 1))
+        written = _trimmed(f"{value + 0.0:,.{max(places, 0)}f}")
+    return written.replace("-", "−")
+
+
+def _trimmed(decimal: str) -> str:
+    return decimal.rstrip("0").rstrip(".") if "." in decimal else decimal
+
+
+def digits_to_tell(size: float, gap: float) -> int:
+    """The significant digits that show two digits of a gap between numbers of this size."""
+    if not (0 < gap < math.inf and 0 < abs(size) < math.inf):
+        return 6
+    return min(max(math.floor(math.log10(abs(size))) - math.floor(math.log10(gap)) + 2, 2), 16)
+
+
+def with_interval(value: float, interval: Sequence[float]) -> tuple[str, str]:
+    """A figure and its interval, with the digits that the interval's width warrants."""
+    low, high = interval
+    value_text, low_text, high_text = (number(each, digits_to_tell(each, high - low)) for each in (value, low, high))
+    return value_text, f"{low_text} to {high_text}"
+
+
+def percent(share: float, digits: int = 10) -> str:
+    return f"{100 * share:.{digits}g}%"

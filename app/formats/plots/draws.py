@@ -1,0 +1,190 @@
+"""The picture of a sample: which plot shows its answer, and which of its columns matter."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from app.formats import MOST_VALUES_PLOTTED
+from app.formats.plots import curves, fans, scatter
+from app.formats.plots.canvas import MOST_PANELS, Canvas, number, text
+from app.formats.plots.spread import Spread
+from app.schemas.routes.sample import SampleRequest
+from sampling.errors import InvalidRequest
+from sampling.methods.adaptive_rejection import AdaptiveRejectionOnLine
+from sampling.methods.rejection import Rejection
+from sampling.methods.sampler import Report, Sampler
+from sampling.numerics.arrays import Array
+from sampling.targets.target import Column
+from sampling.targets.univariate import Univariate, marginals_of
+
+# More values than this would not change a picture, unless it marks quantiles.
+_MOST_VALUES = 4_000_000
+# The rows, and the columns at each end, from which the columns that matter are judged.
+_PILOT_ROWS, _PILOT_COLUMNS = 2000, 100
+# A path is drawn through at most this many of its steps; or more, if there are too few paths for a fan.
+_MOST_STEPS, _MOST_STEPS_OF_FEW = 400, 4000
+_STEP_NAME = re.compile(r"(.+)_([0-9]+)")
+
+
+def of_draws(
+    format: str,
+    plot: str | None,
+    request: SampleRequest,
+    sampler: Sampler,
+    chunks: Iterator[Array],
+    seed: int | str,
+    report: Report,
+) -> bytes:
+    sample = _Sample(request, sampler, chunks)
+    plot = plot or sample.default_plot()
+    if plot == "paths":
+        sample.draw_paths()
+    elif plot == "pairs":
+        sample.draw_pairs()
+    else:
+        sample.draw_curves(plot)
+    if not sampler.is_exact:  # its checks may come after its last draw
+        for _ in chunks:
+            pass
+    count = f"{request.n:,}" if sample.used == request.n else f"The first {sample.used:,} of {request.n:,}"
+    return sample.canvas.rendered(format, f"{count} draws by {sampler.name}, seed {seed}", report.caveats)
+
+
+def _outcomes(request: SampleRequest) -> set[str]:
+    """The variables that are worked out from others, and that no later one reads: what the model is for."""
+    found, read = set(), set()
+    for variable in reversed(getattr(request.target, "variables", ())):
+        target = getattr(variable, "target", None)
+        if target is None:
+            continue
+        if target.type in ("constant", "compound") and variable.name not in read:
+            is_derived = target.type == "compound" or isinstance(target.value, str)
+            found |= {variable.name} if is_derived else set()
+        read |= set(re.findall(r"[^\W\d]\w*", target.model_dump_json(warnings=False)))
+    return found
+
+
+class _Sample:
+    def __init__(self, request: SampleRequest, sampler: Sampler, chunks: Iterator[Array]) -> None:
+        self._request, self._sampler, self._chunks = request, sampler, filter(len, chunks)
+        self._columns, self._levels = sampler.target.columns, request.quantiles or []
+        self._given = f", given {text(request.given, 36)}" if request.given else ""
+        outcomes = set() if request.columns else _outcomes(request)
+        self._outcomes = [place for place, column in enumerate(self._columns) if column.name in outcomes]
+        self.canvas, self.used = Canvas(), 0
+
+    def default_plot(self) -> str:
+        if self._request.target.type == "process" and self._paths():
+            return "paths"
+        has_labels = any(column.labels for column in self._columns)
+        if len(self._columns) == 1 or self._levels or self._outcomes:
+            return "density" if has_labels else curves.plot_for(self._levels)
+        return "pairs"
+
+    def _rows(self, places: Sequence[int]) -> Array:
+        """These columns of the first rows."""
+        room = (MOST_VALUES_PLOTTED if self._levels else _MOST_VALUES) // len(places)
+        rows = np.empty((min(room, self._request.n), len(places)))
+        for chunk in self._chunks:
+            taken = chunk[: len(rows) - self.used, places]
+            rows[self.used : self.used + len(taken)] = taken
+            self.used += len(taken)
+            if self.used == len(rows):
+                break
+        return rows[: self.used]
+
+    def _that_matter(self, count: int) -> list[int]:
+        """The outcomes, or else the last column, and then the columns whose ranks move most with the last of those."""
+        width = len(self._columns)
+        if width <= count or self._request.columns:
+            return list(range(min(width, count)))
+        chosen = self._outcomes[-(count // 2) :] or [width - 1]
+        ends = {*range(min(width, _PILOT_COLUMNS)), *range(max(width - _PILOT_COLUMNS, 0), width)}
+        others = sorted(ends - set(chosen))
+        pilot = self._pilot()[:, [chosen[-1], *others]]
+        ranks = np.array([np.searchsorted(np.sort(values), values) for values in pilot.T])
+        strengths = np.nan_to_num(np.abs(np.corrcoef(ranks)[0, 1:])) if len(pilot) > 1 else np.zeros(len(others))
+        strongest = np.argsort(-strengths, kind="stable")[: count - len(chosen)]
+        return sorted(chosen + [others[place] for place in strongest])
+
+    def _pilot(self) -> Array:
+        """The first rows, which are then put back."""
+        first: list[Array] = []
+        for chunk in self._chunks:
+            first.append(chunk.copy())
+            if sum(map(len, first)) >= min(_PILOT_ROWS, _MOST_VALUES / len(self._columns)):
+                break
+        self._chunks = filter(len, chain(first, self._chunks))
+        return np.concatenate(first)[:_PILOT_ROWS]
+
+    def _note_choice(self, places: Sequence[int]) -> None:
+        if len(places) < len(self._columns):
+            self.canvas.note(f"{len(places)} of {len(self._columns):,} columns")
+
+    def draw_pairs(self) -> None:
+        if len(self._columns) < 2:
+            raise InvalidRequest("A pairs plot needs two columns or more. Ask for ?plot=density.")
+        is_cut = len(self._columns) > MOST_PANELS and not self._request.columns
+        places = self._that_matter(MOST_PANELS - is_cut)
+        self._note_choice(places)
+        if self._given:
+            self.canvas.note(self._given.removeprefix(", "))
+        scatter.draw_pairs(self.canvas, [self._columns[place] for place in places], self._rows(places), self._levels)
+
+    def draw_curves(self, plot: str) -> None:
+        places = self._outcomes[-MOST_PANELS:] or self._ends_of_paths() or self._that_matter(MOST_PANELS)
+        if plot != "density":
+            places = [place for place in places if not self._columns[place].labels]
+        if not places:
+            raise InvalidRequest(f"Labels have no order, and so no {plot} curve. Ask for ?plot=density.")
+        self._note_choice(places)
+        marginals, panels = marginals_of(self._sampler.target), self.canvas.panels(len(places), "columns")
+        for axes, place, values in zip(panels, places, self._rows(places).T, strict=True):
+            curves.draw(axes, plot, self._quantity(self._columns[place], values, marginals[place]))
+
+    def _quantity(self, column: Column, values: Array, law: Univariate | None) -> curves.Quantity:
+        sampler, spread = self._sampler, Spread.of_draws(values, column.kind != "real")
+        quantiles = np.quantile(values, self._levels, method="inverted_cdf")
+        marks = [curves.Mark(p, value, number(value)) for p, value in zip(self._levels, quantiles, strict=True)]
+        title = f"Distribution of {text(column.name, 24)}{self._given}"
+        laws = {"target": law} if law else {}
+        quantity = curves.Quantity(column.name, title, spread, "draws", laws, marks, labels=column.labels)
+        if isinstance(sampler, Rejection | AdaptiveRejectionOnLine) and law and not law.has_atoms:
+            return quantity._replace(log_envelope=sampler.log_envelope) if len(self._columns) == 1 else quantity
+        return quantity
+
+    def _paths(self) -> dict[str, dict[int, int]]:
+        """For each state whose path is among the columns, the place of each step."""
+        found: dict[str, dict[int, int]] = {}
+        for place, column in enumerate(self._columns):
+            if named := _STEP_NAME.fullmatch(column.name):
+                found.setdefault(named[1], {})[int(named[2])] = place
+        return {name: dict(sorted(places.items())) for name, places in found.items() if len(places) > 1}
+
+    def _ends_of_paths(self) -> list[int]:
+        """Of a process, each path's last step stands for the path."""
+        if self._request.target.type != "process" or self._request.columns:
+            return []
+        earlier = {place for steps in self._paths().values() for place in list(steps.values())[:-1]}
+        return [place for place in range(len(self._columns)) if place not in earlier][:MOST_PANELS]
+
+    def draw_paths(self) -> None:
+        paths = self._paths()
+        if not paths:
+            raise InvalidRequest('A plot of paths needs a `process` with "path" in its `keep`.', "target")
+        panels = self.canvas.panels(len(paths), "states")
+        most = _MOST_STEPS if self._request.n >= fans.FEWEST_FOR_BANDS else _MOST_STEPS_OF_FEW
+        kept = {}
+        for name, places in list(paths.items())[: len(panels)]:
+            picks = np.linspace(0, len(places) - 1, min(len(places), most)).round().astype(np.intp)
+            kept[name] = np.array(list(places.items()))[picks].T
+        if any(len(places) > most for places in paths.values()):
+            self.canvas.note(f"drawn through {most:,} of the steps")
+        rows, start = self._rows(np.concatenate([places for _, places in kept.values()]).tolist()), 0
+        for axes, (name, (steps, places)) in zip(panels, kept.items(), strict=True):
+            state = self._columns[places[0]]._replace(name=name)
+            axes.set_title(f"Paths of {text(name, 30)}{self._given}")
+            fans.draw_paths(axes, state, steps, rows[:, start : start + len(steps)], self._levels)
+            start += len(steps)

@@ -1,0 +1,113 @@
+"""How one quantity is distributed, in the one form that the density, cdf and exceedance plots read.
+
+It may come from draws, from the quantiles of weighted draws, or from a target's own quantiles.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.formats.plots.scales import Scale
+from sampling.numerics.arrays import LARGEST_INTEGER, Array
+
+# A value among real numbers is shown as an atom if it has this share, and occurs more than a few times.
+_ATOM_SHARE, _ATOM_COUNT = 0.005, 5
+# An axis is logarithmic if the positive values' P99.5 is this many times their median. An exponential's is 7.6.
+_LONG_TAIL = 10
+# Whole numbers up to about this are better seen one by one, however long their tail.
+_FEW_WHOLE_NUMBERS = 100
+# A range reaches at most this many widths of the central 90% beyond it. A farther outlier would squeeze the rest.
+_REACH = 1.5
+# The share of each tail that a range may leave out.
+_TRIMMED = 5e-4
+
+
+class Spread(NamedTuple):
+    """Rising values, and the share of the mass at or below each."""
+
+    values: Array
+    cdf: Array
+    # The share of the mass that sits on each value itself. The rest lies evenly between it and the one before.
+    own: Array
+    # The values that are to be seen as atoms, as a mask.
+    is_atom: Array
+    # The step of the grid that the values lie on, or 0.
+    step: float = 0.0
+    # How many draws it stands for, which limits its detail.
+    count: float = np.inf
+
+    @classmethod
+    def of_draws(cls, draws: Array, step: float = 0.0) -> "Spread":
+        return cls.of_counts(*np.unique(draws, return_counts=True), step)
+
+    @classmethod
+    def of_counts(cls, values: Array, counts: Array, step: float = 0.0) -> "Spread":
+        total = counts.sum()
+        is_atom = (counts >= max(_ATOM_SHARE * total, _ATOM_COUNT)) | (len(values) == 1)
+        return cls(values, np.cumsum(counts) / total, counts / total, is_atom & (not step), step, total)
+
+    @classmethod
+    def of_quantiles(cls, levels: Array, quantiles: Array, count: float = np.inf) -> "Spread":
+        """A run of equal quantiles is an atom, which reaches halfway to the levels on each side of it."""
+        is_finite = np.isfinite(quantiles)
+        levels, quantiles = levels[is_finite], quantiles[is_finite]
+        values, firsts, repeats = np.unique(quantiles, return_index=True, return_counts=True)
+        between = np.concatenate([[0], (levels[1:] + levels[:-1]) / 2, [1]])
+        is_whole = (values == np.rint(values)).all() and np.abs(values).max() < LARGEST_INTEGER and repeats.max() > 1
+        is_flat = (repeats > 1) | is_whole
+        own = np.where(is_flat, between[firsts + repeats] - between[firsts], 0)
+        cdf = np.where(is_flat, between[firsts + repeats], levels[firsts])
+        return cls(values, cdf, own, (own >= _ATOM_SHARE) & (not is_whole), float(is_whole), count)
+
+    def quantile(self, p: float | Sequence[float] | Array) -> Array:
+        return self.values[np.minimum(np.searchsorted(self.cdf, np.multiply(p, 1 - 1e-15)), len(self.values) - 1)]
+
+    def below(self, x: Array, has_atoms: bool = True) -> Array:
+        """The share at or below each x, with or without the atoms."""
+        between = self.cdf - np.cumsum(self.own)
+        sitting = np.cumsum(self.own if has_atoms else np.where(self.is_atom, 0, self.own))
+        passed = np.append(0.0, sitting)[np.searchsorted(self.values, x, side="right")]
+        return passed + np.interp(x, self.values, between)
+
+    def _among_positive(self, p: Sequence[float]) -> Array:
+        others = float(self.below(np.zeros(1))[0]) if self.values[0] <= 0 else 0.0
+        return self.quantile(others + (1 - others) * np.array(p))
+
+    @property
+    def has_long_tail(self) -> bool:
+        """Whether its positive values would be one spike on an even axis."""
+        median, far = self._among_positive([0.5, 0.995])
+        is_few = self.is_atom.all() or far < _FEW_WHOLE_NUMBERS * self.step
+        return bool(0 < _LONG_TAIL * median < far and not is_few)
+
+    def scale(self, shown: Sequence[float] = (), reaches_top: bool = False) -> Scale:
+        """A range for its body that includes `shown`. With `reaches_top`, for all of its upper tail."""
+        top = [*shown, self.values[-1]] if reaches_top else list(shown)
+        if self.has_long_tail and (reaches_top or self.values[0] >= 0):
+            ends = np.array([*self._among_positive([0.02 if reaches_top else 4 * _TRIMMED, 1 - _TRIMMED]), *top])
+            return Scale(float(ends[ends > 0].min()), float(ends.max()), is_log=True)
+        least, low, high, greatest = self.quantile([_TRIMMED, 0.05, 0.95, 1 - _TRIMMED])
+        reach = _REACH * (high - low) or np.inf
+        # A range that nearly reaches an end of the values goes all the way to it.
+        least = self.values[0] if self.values[0] > least - reach / 20 else max(least, low - reach)
+        greatest = self.values[-1] if self.values[-1] < greatest + reach / 20 else min(greatest, high + reach)
+        ends = np.array([least, greatest, *top, *self.values[self.is_atom]])
+        scale = Scale(float(ends.min()), float(ends.max()))
+        return scale if scale.high > scale.low or self.step else scale.widened(0)
+
+    def edges(self, scale: Scale) -> Array:
+        """Bins across the scale, about as Rice's rule has them. On a grid, each holds a whole number of its steps."""
+        bins = int(np.clip(2.5 * self.count ** (1 / 3), 5, 60))
+        if not self.step:
+            edges = np.unique(scale.grid(bins + 1))
+            return np.append(np.nextafter(edges[0], -np.inf), edges[1:]) if len(edges) > 1 else scale.widened(0).grid(2)
+        origin = self.quantile(0.5) - self.step / 2
+        first, last = np.floor((scale.low - origin) / self.step), np.floor((scale.high - origin) / self.step) + 1
+        if scale.is_log:
+            steps = np.unique([first, *np.floor((scale.grid(bins + 1) - origin) / self.step), last])
+        else:
+            stride = np.ceil((last - first) / max(bins, 40))
+            steps = first + stride * np.arange(np.ceil((last - first) / stride) + 1)
+        edges = np.unique(origin + self.step * steps)
+        return edges if len(edges) > 1 else scale.widened(0).grid(2)
