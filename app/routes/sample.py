@@ -1,12 +1,9 @@
 """POST /v1/sample"""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from app.formats import MEDIA_TYPES, PLOTS
+from app.formats import CURVES, MEDIA_TYPES, PLOTS, cost_of_format
 from app.formats.streams import STREAMS, Batches
 from app.formats.text import JsonArray, cost_of_json, to_json, values_for_labels
 from app.intake.limits import require_within
@@ -37,7 +34,6 @@ _PLAIN = {"samples", "summary"}
 _INSTANT_VALUES = 1000
 # A stream gives way to other jobs between batches, so only its start counts toward its place in the queue.
 _STREAM_SECONDS = 2.0
-_PLOT = Cost(0.3)
 # These have no transform, so they are drawn by chains or by rejection.
 _CHAINED_TARGETS = ("multivariate_formula", "posterior")
 _CHAINED_METHODS = ("mcmc", "smc")
@@ -53,6 +49,7 @@ class Sample(Work[SampleRequest]):
 
     path, name, summary = "/v1/sample", "sample", "Draw variates"
     request_schema, reply_schema, formats = SampleRequest, SampleReply, tuple(MEDIA_TYPES)
+    plots = (*CURVES, "pairs", "paths")
 
     def __init__(self, request: SampleRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
@@ -101,8 +98,7 @@ class Sample(Work[SampleRequest]):
             cost.seconds = min(cost.seconds, _STREAM_SECONDS)
         if self._is_held:
             cost += cost_of_json(self._values)
-        if self.format in PLOTS:
-            cost += _PLOT
+        cost += cost_of_format(self.format, self._values)
         if request.given or request.method.type in _CHAINED_METHODS or request.target.type in _CHAINED_TARGETS:
             cost += cost_of_chains(min(request.n * size.columns, most))
         if type(request.method) is Resampling:
@@ -199,17 +195,4 @@ class Sample(Work[SampleRequest]):
     def _plot(self, sampler: Sampler, chunks: Iterator[Array], seed: int | str, report: Report) -> list[bytes]:
         from app.formats import plots
 
-        target, count = sampler.target, self.request.n
-        if len(target.columns) == 1:
-            histogram = Histogram(target.columns, count)
-            for rows in filter(len, chunks):
-                histogram.add(rows)
-            draw = partial(plots.distribution, sampler=sampler, histogram=histogram.result(), count=count)
-        else:
-            first, count = [], 0
-            for rows in chunks:
-                first.append(rows[:, : plots.MOST_PANELS].copy())
-                if (count := count + len(rows)) >= 100_000:  # more would not change the picture
-                    break
-            draw = partial(plots.pairs, columns=target.columns, rows=np.concatenate(first))
-        return [plots.render(self.format, f"{count:,} draws by {sampler.name}, seed {seed}", report.caveats, draw)]
+        return [plots.of_draws(self.format, self.asked.plot, self.request, sampler, chunks, seed, report)]
