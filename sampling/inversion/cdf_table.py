@@ -1,4 +1,8 @@
-"""A cdf held as one Chebyshev series for each cell."""
+"""A cdf held as one Chebyshev series for each cell.
+
+It is the common ground of all tables: quadrature of a density yields one, `tabulate` fits one to a known cdf by
+splitting cells until each series converges, and the inverter is built from one. An atom is a cell of no width.
+"""
 
 from collections.abc import Callable
 
@@ -11,8 +15,13 @@ from sampling.numerics.chebyshev import EVEN, Cells, fit, nodes
 from sampling.numerics.floats import following, subdivide
 from sampling.numerics.kernels import kernel
 
-_CELL_TOLERANCE = 1e-11
+# In u: a cell's share of the 1e-10 that is promised, and the most by which rounding may make a cdf fall.
+_CELL_TOLERANCE, _LARGEST_FALL = 1e-11, 1e-10
 _MOST_CELLS = 400_000
+# A lighter atom is not worth listing, and a cdf this close to 1 has only been rounded short of it.
+_LIGHTEST_ATOM, _ROUNDED_SHORT = 1e-12, 1e-15
+# However few floats a cell holds, its series must follow all but this share of its mass.
+_COARSEST = 1e-3
 # Tails lighter than this get no polynomial: the exact quantile serves their rare draws, and serves them better.
 TAIL = 1e-7
 
@@ -100,7 +109,7 @@ class CdfTable:
 
     @property
     def atoms(self) -> Array:
-        return self.cells.lows[(self.cells.lows == self.cells.highs) & (self.cells.masses > 1e-12)]
+        return self.cells.lows[(self.cells.lows == self.cells.highs) & (self.cells.masses > _LIGHTEST_ATOM)]
 
 
 def tabulate(cdf: Callable[[Array], Array], edges: Array, most_cells: int = _MOST_CELLS) -> CdfTable:
@@ -108,7 +117,7 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array, most_cells: int = _MOS
     lows, highs = edges[:-1], edges[1:]
     first, last = cdf(edges[[0, -1]])
     outside = np.array([edges[0] if edges[0] > -LARGEST else -np.inf, np.inf])
-    done = [Cells.even(outside, outside, np.array([first, 1 - last if last < 1 - 1e-15 else 0.0]))]
+    done = [Cells.even(outside, outside, np.array([first, 1 - last if last < 1 - _ROUNDED_SHORT else 0.0]))]
     worst, budget = 0.0, most_cells + len(lows)
     while len(lows):
         check_deadline()
@@ -123,7 +132,7 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array, most_cells: int = _MOS
         single = following(lows) >= highs
         # A cdf computed from a rounded x is only good to a few floats in x.
         floats = np.spacing(np.abs(lows / 2 + highs / 2)) / (highs - lows)
-        smooth = error <= _CELL_TOLERANCE + masses * np.minimum(2 * floats, 1e-3)
+        smooth = error <= _CELL_TOLERANCE + masses * np.minimum(2 * floats, _COARSEST)
         even = single | in_tail | (masses <= _CELL_TOLERANCE)
         series = np.concatenate([series / masses[:, None], np.zeros((len(lows), 1))], axis=1)
         series[even] = EVEN
@@ -144,7 +153,7 @@ def tabulate(cdf: Callable[[Array], Array], edges: Array, most_cells: int = _MOS
 
 
 def _check_rising(points: Array, values: Array) -> None:
-    rising = values[:, 1:] - values[:, :-1] > -1e-10
+    rising = values[:, 1:] - values[:, :-1] > -_LARGEST_FALL
     if not rising.all():
         cell, node = np.argwhere(~rising)[0]
         fault = "is undefined" if np.isnan(values[cell, node + 1]) else "falls"

@@ -260,6 +260,3 @@ def negative_binomial_quantiles(u: Array, successes: Values, p: Values) -> Array
     is_served = (is_modest | (dispersion <= _MILD_DISPERSION)) & (mean < np.inf)
     counts = over_rows(panjer_quantiles, u, np.where(is_served, mean, 0.0), np.where(is_served, dispersion, 1.0))
     return np.where(is_served, counts, np.nan)
-
-
-_quantiles, _binomial_quantiles = panjer_quantiles, binomial_vector_quantiles

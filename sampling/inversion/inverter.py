@@ -1,4 +1,8 @@
-"""The one fast inverter: the quantile function in polynomial pieces (Derflinger, Hörmann and Leydold, 2010)."""
+"""The one fast inverter: the quantile function in polynomial pieces (Derflinger, Hörmann and Leydold, 2010).
+
+Each piece interpolates x against u at six points, and is made as wide as its error in u allows. A guide table finds a
+uniform's piece in constant time, so a draw costs the same for any distribution.
+"""
 
 from collections.abc import Callable
 
@@ -9,7 +13,12 @@ from sampling.numerics.arrays import Array
 from sampling.numerics.guide import guide_for
 from sampling.numerics.kernels import kernel
 
+# In u. The table that is inverted takes the rest of the 1e-10 that is promised.
 _TOLERANCE = 2.5e-11
+# The error goes as the sixth power of the width. The next width aims a little short, and changes by at most 4 times.
+_SAFETY, _MOST_CHANGE = 0.9, 4.0
+# Across a cell from -1 to 1, a narrower piece holds too few floats to fit.
+_NARROWEST = 1e-13
 _NODES = (1 - np.cos(np.pi * np.arange(6) / 5)) / 2
 
 
@@ -67,13 +76,14 @@ def _fit_pieces(
             step = remaining / np.ceil(remaining / width)
             error = _fit_piece(series, cell, start, step, work) * masses[cell]
             span = (work[0, 5] - work[0, 0]) * masses[cell]
-            width = step * min(max(0.9 * (_TOLERANCE / (error + 1e-300)) ** (1 / 6), 0.25), 4.0)
+            change = _SAFETY * (_TOLERANCE / (error + 1e-300)) ** (1 / 6)
+            width = step * min(max(change, 1 / _MOST_CHANGE), _MOST_CHANGE)
             if error > _TOLERANCE:
-                if span > _TOLERANCE and step > 1e-13:
+                if span > _TOLERANCE and step > _NARROWEST:
                     continue
                 for power in range(6):  # too light to need more than a line
                     work[2, power] = power == 1
-                error, width = max(span, 0.0), 4 * step
+                error, width = max(span, 0.0), _MOST_CHANGE * step
             half = (highs[cell] - lows[cell]) / 2
             first = before[cell] + masses[cell] * work[0, 0] * (start > -1)
             rows[count, 0] = max(first, rows[max(count - 1, 0), 0])

@@ -9,6 +9,7 @@ shape or a u within 2e-8 of an end, gets NaN and is left to the family's exact q
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -23,16 +24,17 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES - 0.5))
 _FURTHEST_SCORE = 5.5
 
 
-@kernel("float64[::1](float64[:, :, ::1], int64, int64, float64[::1], float64[::1])")
-def _evaluate(patches: Array, strips: int, places: int, first: Array, second: Array) -> Array:
-    """Both coordinates count patches from the grid's corner."""
-    result = np.empty(len(first))
-    for row in range(len(first)):
+@kernel("float64[::1](float64[:, :, ::1], UniTuple(float64, 5), float64[::1], float64[::1])")
+def _evaluate(patches: Array, grid: tuple[float, ...], s: Array, z: Array) -> Array:
+    strips, places, strips_in_a_unit, places_in_a_unit, lowest = grid
+    result = np.empty(len(s))
+    for row in range(len(s)):
+        first, second = s[row] * strips_in_a_unit, (z[row] - lowest) * places_in_a_unit
         result[row] = np.nan
-        if 0 <= first[row] < strips and 0 <= second[row] < places:
-            strip, place = np.floor(first[row]), np.floor(second[row])
-            coefficients = eight_polynomials(second[row] - place - 0.5, patches, np.int64(strip * places + place))
-            result[row] = polynomial(first[row] - strip - 0.5, coefficients)
+        if 0 <= first < strips and 0 <= second < places:
+            strip, place = np.floor(first), np.floor(second)
+            coefficients = eight_polynomials(second - place - 0.5, patches, np.int64(strip * places + place))
+            result[row] = polynomial(first - strip - 0.5, coefficients)
     return result
 
 
@@ -58,8 +60,8 @@ class Surface:
         return np.ascontiguousarray(patches.swapaxes(2, 3)).reshape(-1, _TERMS, _TERMS)
 
     def __call__(self, s: Values, z: Array) -> Array:
-        first, second = s * (1 / self._steps[0]), (z - self._lowest) * (1 / self._steps[1])
-        return over_rows(lambda *place: _evaluate(self._patches, *self._counts, *place), first, second)
+        grid = (*map(float, self._counts), 1 / self._steps[0], 1 / self._steps[1], self._lowest)
+        return over_rows(partial(_evaluate, self._patches, grid), s, z)
 
 
 def _gamma_surface(s: Array, z: Array) -> Array:
@@ -84,7 +86,7 @@ _STUDENT = Surface(_student_surface, 2.0, 0.0, (16, 22))
 
 def gamma_quantiles(z: Array, shape: Values) -> Array:
     """The quantiles at Φ(z), for shapes above 1/16."""
-    s = 1 / np.sqrt(shape)
+    s = np.sqrt(1 / shape)
     return shape * fast_exp(s * _GAMMA(s, z))
 
 

@@ -72,8 +72,8 @@ class _Search:
 
     def run(self) -> Found:
         if self.high - self.low < _SMALL_SUPPORT:
-            ends = np.array([self.low]), np.array([self.high + 1])
-            return self._found(_Stretches(*ends, np.array([np.inf]), np.array([-np.inf]), np.array([False])))
+            whole = [np.array([field]) for field in (self.low, self.high + 1, np.inf, -np.inf, False)]
+            return self._found(_Stretches(*whole))
         roots, around = landmarks(self.weights.formula.log, "x")
         marks = np.floor(np.concatenate([roots, np.add(roots, 1), around]))
         edges = edges_between(self.low, self.high + 1, -STEPS, [0.0], STEPS, marks)
@@ -141,7 +141,8 @@ class _Search:
 
     def _check_end(self, side: float) -> None:
         try:
-            remainders(self.weights.sizes, *sorted((side, side * math.inf)), self.reference, 0.0)
+            low, high = sorted((side, side * math.inf))
+            remainders(self.weights.sizes, low, high, self.reference, 0.0)
             is_finite = side * self.highest[1] <= LARGEST_INTEGER
         except InvalidDensity:
             is_finite = False

@@ -47,7 +47,7 @@ class Summed(Univariate):
 
     @property
     def sums(self) -> tuple[Array, Array]:
-        """For each row: where its mass starts, and the log of its weights' total. Both are NaN if it needs a table."""
+        """For each row: where its mass starts, and the log of its weights' total. NaN leaves the row to a table."""
         raise NotImplementedError
 
     def alone(self, parameters: Array) -> Univariate:
@@ -77,7 +77,7 @@ class Summed(Univariate):
             width = done
         return found, reached
 
-    def _completed(self, result: Array, ask: Callable[[Univariate, Array], Array]) -> Array:
+    def completed(self, result: Array, ask: Callable[[Univariate, Array], Array]) -> Array:
         """Fill each NaN by `ask(target, rows)`, with one table for each distinct row."""
         left = np.flatnonzero(np.isnan(result))
         if len(left):
@@ -92,7 +92,7 @@ class Summed(Univariate):
         is_whole = (x == np.floor(x)) & np.isfinite(x)
         logs = self.supported_log_weights(np.where(is_whole, x, 0.0)[:, None], rows)[:, 0]
         logs = np.where(is_whole, logs - self.sums[1], -np.inf)
-        return self._completed(logs, lambda target, rows: target.log_atom(x[rows]))
+        return self.completed(logs, lambda target, rows: target.log_atom(x[rows]))
 
     def cdf(self, x: Array) -> Array:
         x = np.floor(np.broadcast_to(x, self.count))
@@ -100,10 +100,10 @@ class Summed(Univariate):
         near = np.flatnonzero((x >= starts) & (x < starts + MOST_TERMS) & (x < self.high))
         cdf = np.minimum(self._walk(lambda k, _, rows: k >= x[rows, None], near)[1], 1.0)
         cdf = np.where((x < self.low) | (x < starts) | (x == -np.inf), 0.0, np.where(x >= self.high, 1.0, cdf))
-        return self._completed(cdf, lambda target, rows: target.cdf(x[rows]))
+        return self.completed(cdf, lambda target, rows: target.cdf(x[rows]))
 
     def quantile_at(self, p: Array, q: Array) -> Array:
         p, q = np.broadcast_to(p, self.count), np.broadcast_to(q, self.count)
         central = np.flatnonzero(np.minimum(p, q) > _SMALLEST_TAIL)
         found = self._walk(lambda _, cdf, rows: cdf >= p[rows, None], central)[0]
-        return self._completed(found, lambda target, rows: target.quantile_at(p[rows], q[rows]))
+        return self.completed(found, lambda target, rows: target.quantile_at(p[rows], q[rows]))

@@ -1,5 +1,8 @@
 """What every one-variable target offers.
 
+A new one needs only its support, its `cdf`, and `log_pdf` or `log_atom`. Draws, quantiles, truncation and every method
+then follow: the quantile by bisection, and quick draws from a table of the cdf.
+
 A parameter may be an array with one value for each row, which is how variables depend on one another. The methods
 then take arrays of that same length.
 """
@@ -21,6 +24,7 @@ from sampling.numerics.floats import edges_between, least, previous
 from sampling.targets.target import Column, Kind, Target
 from sampling.uniforms.pcg import open_uniforms
 
+# Probabilities through the mass, from just inside the tails that a table leaves out.
 _SIDE = np.array([9e-8, 2e-6, 3e-5, 3e-4, 2e-3, 0.01, 0.04, 0.14])
 LANDMARK_PROBABILITIES = np.concatenate([_SIDE, [0.35, 0.65], 1 - _SIDE[::-1]])
 NOTHING = np.empty(0)
@@ -39,27 +43,27 @@ class Univariate(Target):
     has_atoms = False  # some of it sits on single values
     varies = False  # a parameter is an array
     keeps_tails = True  # the cdf and survival function are accurate in proportion, however small
-    has_quick_cdf = True
+    has_quick_cdf = True  # a table of the cdf can be built, and pays
     is_searched = False  # its mass was found by bounding a formula
     # Rows that this object cannot serve accurately, and that must be built one by one.
     fragile: Array | None = None
     # Set for a mixture, whose default method picks a component first.
     composition: Target | None = None
 
+    # Required: the cdf, and whichever of the next two the target has.
+
+    def cdf(self, x: Array) -> Array:
+        raise NotImplementedError
+
     def log_pdf(self, x: Array) -> Array:
         """The log density of the mass that is spread."""
         return np.full(np.shape(x), -np.inf)
-
-    def log_observed(self, x: Array) -> Array:
-        """The same for a measured value, which for an angle may lie any number of turns away."""
-        return self.log_pdf(x)
 
     def log_atom(self, x: Array) -> Array:
         """The log probability of exactly x."""
         return np.full(np.shape(x), -np.inf)
 
-    def cdf(self, x: Array) -> Array:
-        raise NotImplementedError
+    # Optional: these follow from the cdf, and are overridden for speed or for digits.
 
     def survival(self, x: Array) -> Array:
         return 1 - self.cdf(x)
@@ -77,16 +81,9 @@ class Univariate(Target):
 
         return least(reached, self.low + np.zeros(p.shape), self.high + np.zeros(p.shape))
 
-    def quantile(self, p: Array) -> Array:
-        return self.quantile_at(p, 1 - p)
-
     def invert(self, u: Array) -> Array:
         """The quantile, fast, to within 1e-10 in u."""
         return self.quantile(u) if self.varies else self.inverter(u, self.quantile)
-
-    def draw(self, generator: np.random.Generator, count: int) -> Array:
-        """Draws by whichever route is fastest, for uses in which the seed promises no particular values."""
-        return self.invert(open_uniforms(generator, count))
 
     def invert_normal(self, z: Array) -> Array:
         """The quantile at Φ(z), accurate far into both tails."""
@@ -100,9 +97,9 @@ class Univariate(Target):
         x[far] = self.quantile_at(special.ndtr(tails), special.ndtr(-tails))
         return x
 
-    def restrict(self, low: float, high: float) -> tuple["Univariate", float] | None:
-        """The target on [low, high] alone, and the log of its share of the mass; None to leave it to `restricted`."""
-        return None
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """Draws by whichever route is fastest, for uses in which the seed promises no particular values."""
+        return self.invert(open_uniforms(generator, count))
 
     @lazy
     def inverter(self) -> Inverter:
@@ -112,6 +109,16 @@ class Univariate(Target):
     @property
     def u_error(self) -> float:
         return 0.0 if self.varies else self.inverter.u_error
+
+    def restrict(self, low: float, high: float) -> tuple["Univariate", float] | None:
+        """The target on [low, high] alone, and the log of its share of the mass; None to leave it to `restricted`."""
+        return None
+
+    def log_observed(self, x: Array) -> Array:
+        """The same for a measured value, which for an angle may lie any number of turns away."""
+        return self.log_pdf(x)
+
+    # Optional: where the mass lies, for tables and for the methods that bound a density.
 
     def landmarks(self) -> Array:
         """A few points spread through the mass. They need not be accurate."""
@@ -131,11 +138,6 @@ class Univariate(Target):
     def regions(self) -> Array:
         """Rows of (low, high), in order, outside which no mass is spread."""
         return np.array([[self.low, self.high]]) if self.has_density else np.empty((0, 2))
-
-    def covers(self, x: Array) -> Array:
-        """Whether each point lies in one of the regions."""
-        starts, ends = self.regions.T
-        return np.searchsorted(starts, x, side="right") > np.searchsorted(ends, x, side="left")
 
     @property
     def is_bounded_exactly(self) -> bool:
@@ -157,6 +159,16 @@ class Univariate(Target):
         inside = (highs >= self.low) & (lows <= self.high)
         return np.where(inside, low, -np.inf), np.where(inside, high, -np.inf)
 
+    # Derived from the above.
+
+    def quantile(self, p: Array) -> Array:
+        return self.quantile_at(p, 1 - p)
+
+    def covers(self, x: Array) -> Array:
+        """Whether each point lies in one of the regions."""
+        starts, ends = self.regions.T
+        return np.searchsorted(starts, x, side="right") > np.searchsorted(ends, x, side="left")
+
     def mass_between(self, lows: Array, highs: Array) -> Array:
         """P(low < X <= high), from whichever tail keeps more digits."""
         upper = self.cdf(highs)
@@ -174,6 +186,8 @@ class Univariate(Target):
     def log_measure(self, x: Array, atomic: Array | None) -> Array:
         """The log probability where `atomic` is true, and the log density elsewhere."""
         return self.log_pdf(x) if atomic is None else np.where(atomic, self.log_atom(x), self.log_pdf(x))
+
+    # As a `Target` of one column.
 
     @lazy
     def columns(self) -> tuple[Column, ...]:

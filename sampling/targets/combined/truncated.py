@@ -1,4 +1,8 @@
-"""A target confined to an interval, both ends included."""
+"""A target confined to an interval, both ends included.
+
+A target that can restrict itself does so, which keeps every digit however far out the interval lies. Otherwise its cdf
+is rescaled, and where the interval is too narrow for that, its density is integrated afresh.
+"""
 
 import math
 
@@ -17,6 +21,9 @@ from sampling.targets.written.density import Density, Piece
 
 # A window this wide loses too few digits of the cdf to matter.
 _WIDE = 0.02
+# A window's share is a difference of two tails. It must be this much of the smaller, or of 1 if they lack digits.
+_RESOLVED = 1e-4
+_SMALLEST_SHARE = 1e-250
 
 
 def truncated(target: Univariate, low: Values, high: Values) -> Univariate:
@@ -83,7 +90,8 @@ class Window(Univariate):
         self._from_left = up_to_end <= self._from_start
         self._up_to_end = up_to_end
         self.share = np.where(self._from_left, up_to_end - self._below, self._from_start - self._above)
-        floor = np.maximum(1e-4 * np.minimum(up_to_end, self._from_start), 1e-250 if base.keeps_tails else 1e-4)
+        tail = np.minimum(up_to_end, self._from_start) if base.keeps_tails else 1.0
+        floor = np.maximum(_RESOLVED * tail, _SMALLEST_SHARE)
         fragile = ~(self.share > floor)
         if base.fragile is not None:
             fragile = fragile | base.fragile

@@ -93,8 +93,8 @@ def normal(mean: Values = 0.0, sd: Values = 1.0) -> Univariate:
 
 def lognormal(mu: Values = None, sigma: Values = None, mean: Values = None, sd: Values = None) -> Univariate:
     if _by_moments(mean, sd, "`mu` and `sigma`, of the log", [mu, sigma]):
-        *inside, is_point = _positive_moments(mean, sd)
-        return point_where(is_point, mean, lognormal(*moments.lognormal(*inside)))
+        *both, is_point = _positive_moments(mean, sd)
+        return point_where(is_point, mean, lognormal(*moments.lognormal(*both)))
     sigma, is_point = off_zero(sigma, "sigma")
     if not all_within(mu):  # the log of 0
         is_point = is_point | (mu == -np.inf)
@@ -114,8 +114,8 @@ def gamma(
     shape: Values = None, rate: Values = None, scale: Values = None, mean: Values = None, sd: Values = None
 ) -> Univariate:
     if _by_moments(mean, sd, "`shape` with `rate` or `scale`", [shape], (rate, scale)):
-        *inside, is_point = _positive_moments(mean, sd)
-        shape, scale = moments.gamma(*inside)
+        *both, is_point = _positive_moments(mean, sd)
+        shape, scale = moments.gamma(*both)
         require(scale < np.inf, sd, "sd", "small enough that sd^2/mean is finite")
         return point_where(is_point, mean, gamma(shape, scale=scale))
     shape, is_zero = _shape_or_zero(shape, "shape")
@@ -173,8 +173,8 @@ def student_t(df: Values, loc: Values = 0.0, scale: Values = 1.0) -> Univariate:
 
 def weibull(shape: Values = None, scale: Values = None, mean: Values = None, sd: Values = None) -> Univariate:
     if _by_moments(mean, sd, "`shape` and `scale`", [shape], (scale,)):
-        *inside, is_point = _positive_moments(mean, sd)
-        return point_where(is_point, mean, weibull(*moments.weibull(*inside)))
+        *both, is_point = _positive_moments(mean, sd)
+        return point_where(is_point, mean, weibull(*moments.weibull(*both)))
     return _lifetime(shapes.WEIBULL, shape, 1.0 if scale is None else scale)
 
 

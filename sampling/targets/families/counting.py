@@ -1,4 +1,4 @@
-"""An integer family as a target: a table when its parameters are fixed, and a search of its cdf when they vary."""
+"""An integer family as a target: a table when its parameters are fixed, and a search or a sum when they vary."""
 
 import math
 from collections.abc import Callable
@@ -8,15 +8,16 @@ import numpy as np
 from scipy import special
 
 from sampling.deadline import check_deadline
-from sampling.numerics.arrays import LARGEST_INTEGER, Array, Values, rows_of
+from sampling.numerics.arrays import LARGEST_INTEGER, Array, Values, lazy, rows_of
 from sampling.numerics.floats import following
 from sampling.targets.families.parametric import QUICK_ERROR, Parametric
 from sampling.targets.lattice import Lattice
+from sampling.targets.summed import MOST_TERMS, Summed
 from sampling.targets.univariate import Univariate, is_array, no_mass
 
 Function = Callable[..., Values]
-# A sum of probabilities starts this far from the mean, and ends when a term adds less than this share.
-_SDS_THAT_MATTER, _NEGLIGIBLE = 10, 1e-17
+# A sum of probabilities starts this far below the mean.
+_SDS_THAT_MATTER = 10
 # In sds: about how far off the normal approximation is.
 _FIRST_STRIDE = 1 / 16
 _ATOMS_AT_EACH_END = 2**14
@@ -27,7 +28,7 @@ class Counts:
     """A family's functions. Each takes the count or probability first, if it needs one, then the parameters."""
 
     log_pmf: Function  # smooth between the integers
-    mean_and_sd: Function  # only to start searches from, unless there is no cdf
+    mean_and_sd: Function  # to start searches and sums from
     # The rest is optional, and serves parameters that differ by row.
     cdf: Function | None = None
     survival: Function | None = None
@@ -36,13 +37,13 @@ class Counts:
 
 def counting(counts: Counts, low: Values, high: Values, *parameters: Values) -> Univariate:
     if is_array(*parameters):
-        return VaryingCounts(counts, low, high, parameters)
+        return (VaryingCounts if counts.cdf else SummedCounts)(counts, low, high, parameters)
     values = [np.float64(parameter) for parameter in parameters]
     return Lattice(lambda k: counts.log_pmf(k, *values), low, high, counts.mean_and_sd(*values)[0])
 
 
 class VaryingCounts(Parametric):
-    """A family with parameters that differ by row, so that no table can be shared."""
+    """A family with a cdf, and with parameters that differ by row, so that no table can be shared."""
 
     kind = "integer"
     has_density = False
@@ -60,28 +61,14 @@ class VaryingCounts(Parametric):
         low, high, *parameters = (rows_of(value, rows) for value in (self.low, self.high, *self._parameters))
         return VaryingCounts(self._counts, low, high, tuple(parameters))
 
-    def _summed(self, x: Array, upward: bool) -> Array:
-        """The cdf or survival function of a family with no closed form, term by term near its mean."""
-        mean, sd = self._counts.mean_and_sd(*self._parameters)
-        count, step = (np.floor(x) + 1, 1) if upward else (np.floor(x), -1)
-        start = np.round(mean - step * _SDS_THAT_MATTER * (sd + 1))
-        count = np.maximum(count, start) if upward else np.minimum(count, start)
-        total = np.zeros(count.shape)
-        while True:
-            check_deadline()
-            term = np.exp(self.log_atom(count))
-            total, count = total + term, count + step
-            if not ((term > _NEGLIGIBLE * total) | (step * (mean - count) >= 0)).any():
-                return total
-
     def cdf(self, x: Array) -> Array:
-        known = self._counts.cdf
-        inner = known(np.floor(x), *self._parameters) if known else self._summed(x, upward=False)
+        assert self._counts.cdf
+        inner = self._counts.cdf(np.floor(x), *self._parameters)
         return np.where(x < self.low, 0.0, np.where(x >= self.high, 1.0, inner))
 
     def survival(self, x: Array) -> Array:
-        known = self._counts.survival
-        inner = known(np.floor(x), *self._parameters) if known else self._summed(x, upward=True)
+        assert self._counts.survival
+        inner = self._counts.survival(np.floor(x), *self._parameters)
         return np.where(x < self.low, 1.0, np.where(x >= self.high, 0.0, inner))
 
     def quantile_at(self, p: Array, q: Array) -> Array:
@@ -117,6 +104,32 @@ class VaryingCounts(Parametric):
     @property
     def u_error(self) -> float:
         return QUICK_ERROR if self._counts.invert else 0.0
+
+
+class SummedCounts(Summed):
+    """The same for a family with no cdf, whose lower tail must be light."""
+
+    def __init__(self, counts: Counts, low: Values, high: Values, parameters: tuple[Values, ...]) -> None:
+        super().__init__(low, high, [low, high, *parameters])
+        self._counts, self._parameters = counts, parameters
+
+    def log_weights(self, k: Array, rows: Array) -> Array:
+        return self._counts.log_pmf(k, *self.parameters[rows, 2:].T[:, :, None])
+
+    @lazy
+    def sums(self) -> tuple[Array, Array]:
+        mean, sd = self._counts.mean_and_sd(*self._parameters)
+        reach = _SDS_THAT_MATTER * (sd + 1)
+        starts = np.maximum(np.floor(mean - reach), self.low)
+        return np.where(reach < MOST_TERMS, starts, np.nan), np.zeros(self.count)
+
+    def alone(self, parameters: Array) -> Univariate:
+        return counting(self._counts, *parameters)
+
+    def invert(self, u: Array) -> Array:
+        if not self._counts.invert:
+            return self.quantile(u)
+        return self.completed(self._counts.invert(u, *self._parameters), lambda target, rows: target.invert(u[rows]))
 
 
 class Integers(Univariate):

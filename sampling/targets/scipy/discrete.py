@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from sampling.deadline import check_deadline
 from sampling.numerics.arrays import Array, Values, lazy
 from sampling.numerics.elementary import fast_log
 from sampling.numerics.special import log_binomial
@@ -53,6 +54,8 @@ def _log_pmf(name: str, k: Array, *shapes: Values) -> Array:
 
 def discrete(name: str, shapes: tuple[Values, ...], low: Values, high: Values) -> Univariate:
     family = family_named(name)
+    if name == "poisson_binom" and is_array(*shapes[0]):
+        return _PoissonBinomial(low, high, shapes[0])
     if is_array(*shapes):
         return _by_cdf(name, shapes, low, high) if owns(name, "_cdf") else _BySums(name, shapes, low, high)
     mean = float(guarded(family.mean, *shapes)) if owns(name, "_stats") else 0.0
@@ -89,3 +92,25 @@ class _BySums(Summed):
 
     def alone(self, parameters: Array) -> Univariate:
         return discrete(self._name, tuple(parameters), *guarded(family_named(self._name).support, *parameters))
+
+
+class _PoissonBinomial(Summed):
+    """Its parameters are the chances of its trials, which are taken in one at a time."""
+
+    def log_weights(self, k: Array, rows: Array) -> Array:
+        chances = self.parameters[rows].T[:, :, None]
+        masses = np.zeros((len(rows), int(k.max()) + 1))
+        masses[:, 0] = 1.0
+        for chance in chances:
+            check_deadline()
+            moved = masses * chance
+            masses *= 1 - chance
+            masses[:, 1:] += moved[:, :-1]
+        return fast_log(np.take_along_axis(masses, k.astype(np.intp), axis=1))
+
+    @lazy
+    def sums(self) -> tuple[Array, Array]:
+        return np.zeros(self.count), np.zeros(self.count)
+
+    def alone(self, parameters: Array) -> Univariate:
+        return discrete("poisson_binom", (list(parameters),), 0.0, len(parameters))

@@ -11,11 +11,11 @@ from sampling.suggestions import nearest
 from sampling.targets.combined.conditional import Recipe, depending
 from sampling.targets.families import continuous, discrete
 from sampling.targets.families.edges import located
-from sampling.targets.parameters import finite, whole
+from sampling.targets.parameters import finite, probability, whole
 from sampling.targets.scipy import discrete as scipy_discrete
 from sampling.targets.scipy.catalogue import family_named, family_names, guarded, is_discrete, owns
 from sampling.targets.scipy.continuous import OwnFunctions, proven
-from sampling.targets.target import Column, Kind
+from sampling.targets.target import Column
 from sampling.targets.univariate import Univariate, is_array
 
 __all__ = ["family_names", "recipe_of"]
@@ -54,24 +54,12 @@ def recipe_of(name: str, parameters: Mapping[str, Any], path: Path) -> Recipe:
     """The shapes are set up apart from `loc` and `scale`, so that reading a variable in those two costs nothing."""
     with within(*path):
         shapes = {shape: parameters[shape] for shape in _shape_names(name, parameters)}
-    column = Column("x", scipy_kind(name))
-    base = depending(_standard, {"name": name, "shapes": shapes}, path, lambda: column, is_vectorised(name))
+    column = Column("x", "integer" if is_discrete(name) else "real")
+    # A continuous family with no cdf of its own must be integrated afresh for each row's shapes.
+    is_vectorised = name in _OURS or is_discrete(name) or owns(name, "_cdf")
+    base = depending(_standard, {"name": name, "shapes": shapes}, path, lambda: column, is_vectorised)
     parts = {"base": base, "loc": parameters.get("loc", 0.0), "scale": parameters.get("scale", 1.0)}
     return depending(_placed, parts, path, lambda: column, True)
-
-
-def scipy_kind(name: str) -> Kind:
-    return "integer" if is_discrete(name) else "real"
-
-
-def is_vectorised(name: str) -> bool:
-    """Whether the family can take different shapes for each row."""
-    return name in _OURS or (name != "poisson_binom" and (is_discrete(name) or owns(name, "_cdf")))
-
-
-def from_scipy(name: str, parameters: Mapping[str, Any]) -> Univariate:
-    shapes = {shape: parameters[shape] for shape in _shape_names(name, parameters)}
-    return _placed(_standard(name, shapes), parameters.get("loc", 0.0), parameters.get("scale", 1.0))
 
 
 def _shape_names(name: str, parameters: Mapping[str, Any]) -> list[str]:
@@ -115,8 +103,10 @@ def _ours(name: str, shapes: tuple[Values, ...]) -> Univariate:
 
 
 def _theirs(name: str, shapes: tuple[Values, ...]) -> Univariate:
-    if name == "poisson_binom" and not 0 < len(shapes[0]) <= _MOST_PROBABILITIES:
-        raise InvalidRequest(f"poisson_binom takes from 1 to {_MOST_PROBABILITIES:,} probabilities.", "p")
+    if name == "poisson_binom":
+        if not 0 < len(shapes[0]) <= _MOST_PROBABILITIES:
+            raise InvalidRequest(f"poisson_binom takes from 1 to {_MOST_PROBABILITIES:,} probabilities.", "p")
+        return scipy_discrete.discrete(name, ([probability(p, "p") for p in shapes[0]],), 0.0, len(shapes[0]))
     low, high = _support(name, shapes)
     if name in _LARGEST_SHAPE and np.max(shapes[0]) > _LARGEST_SHAPE[name]:
         raise InvalidRequest(f"{name} is too slow in SciPy once its first shape passes {_LARGEST_SHAPE[name]:g}.")

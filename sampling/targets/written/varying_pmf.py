@@ -56,7 +56,8 @@ class VaryingPmf(Summed):
         return np.where(is_negative, -np.inf, logs)
 
     def alone(self, parameters: Array) -> Univariate:
-        target = pmf(self._formula, self._field, *parameters[:2], dict(zip(self._names, parameters[2:], strict=True)))
+        low, high, *values = parameters
+        target = pmf(self._formula, self._field, low, high, dict(zip(self._names, values, strict=True)))
         if target.caveats:  # a warning for one row could not reach a reply whose draws are already on their way
             raise AccuracyNotReached(target.caveats[0].message, self._field)
         return target

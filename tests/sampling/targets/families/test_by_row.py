@@ -101,6 +101,14 @@ def test_a_huge_rate_is_not_rounded():
     assert_inverts(FAMILIES["poisson"](rate).invert(U), U, cdf, 1)
 
 
+def test_a_huge_urn():
+    marked, u = np.array([2e5, 3e8, 6e8]), np.array([0.1, 0.5, 0.97])
+    alone = [
+        FAMILIES["hypergeometric"](1e9, each, 1e8).invert(np.array([at]))[0] for each, at in zip(marked, u, strict=True)
+    ]
+    assert FAMILIES["hypergeometric"](1e9, marked, 1e8).invert(u).tolist() == alone
+
+
 def test_an_endless_zipf():
     exponent, u = np.linspace(1.3, 4, 30), np.linspace(0.999, 0.01, 30)
     cdf = np.vectorize(lambda k, s: float(1 - mpmath.zeta(s, k + 1) / mpmath.zeta(s)))

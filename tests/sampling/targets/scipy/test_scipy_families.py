@@ -74,6 +74,12 @@ def test_wide_and_heavy_counts_fixed_and_by_row(name, shapes, cdf):
     assert_inverts(draws(joint(a=kind("uniform"), b=by_row), 200)[:, 1], uniforms(1, 200, 2)[:, 1], cdf, 1)
 
 
+def test_a_list_of_chances_by_row():
+    a, k = draws(joint(a=kind("uniform"), k=kind("scipy", name="poisson_binom", params={"p": ["a", 0.3, "a^2"]})), 99).T
+    law = stats.poisson_binom(np.column_stack([a, np.full(99, 0.3), a**2]))
+    assert_inverts(k, uniforms(1, 99, 2)[:, 1], law.cdf, 1)
+
+
 def test_counts_with_another_shape_in_every_row_truncate():
     count = kind("scipy", name="betabinom", params={"n": 20, "a": "a", "b": 2, "loc": 3})
     a, k = draws(joint(a=kind("uniform", low=1, high=5), k=truncated(count, 8, None)), 100).T
