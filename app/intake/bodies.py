@@ -3,7 +3,6 @@
 import codecs
 import json
 import re
-import time
 from collections import Counter
 from typing import Any, TypeVar
 
@@ -11,14 +10,14 @@ import orjson
 from pydantic import BaseModel, ValidationError
 
 from app.intake.faults import problem_of
-from app.intake.limits import Sizes, check_shape
-from app.intake.limits import require_within as require_within
+from app.intake.limits import Sizes, check_shape, require_within
 from app.problems import Problem
 from app.settings import Settings
 from sampling.errors import Path, quoted
 
 Model = TypeVar("Model", bound=BaseModel)
-SMALL_BODY, LARGE_BODY = 2**14, 2**21
+# Past this size, the speed of orjson is worth more than the plainer faults of the standard parser.
+_LARGE_BODY = 2**18
 _ESCAPED_SURROGATE, _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]"), re.compile("[\ud800-\udfff]")
 
 
@@ -42,20 +41,39 @@ def _require_whole_characters(node: Any, path: Path = ()) -> None:
         _require_whole_characters(item, (*path, key))
 
 
+def _members_in(node: Any) -> int:
+    """How many fields its objects have in all. A list that starts with a plain value is not searched."""
+    if isinstance(node, dict):
+        return len(node) + sum(map(_members_in, node.values()))
+    return sum(map(_members_in, node)) if node and isinstance(node, list) and isinstance(node[0], dict | list) else 0
+
+
+def _small_document(text: str) -> Any:
+    document = _DECODER.decode(text)
+    if _ESCAPED_SURROGATE.search(text):
+        _require_whole_characters(document)
+    return document
+
+
+def _large_document(text: bytes, settings: Settings) -> Any:
+    # Each list or object costs about a hundred bytes once parsed, however short it is here.
+    if text.count(b"[") + text.count(b"{") > 20 * settings.max_components + 100_000:
+        raise Problem("limit_exceeded", "The body holds too many lists and objects. Use fewer components.")
+    require_within(text.count(b","), settings, "max_json_values", "values in its body", ())
+    document = orjson.loads(text)
+    if text.count(b":") == _members_in(document):
+        return document
+    # orjson keeps the last of a repeated field in silence. A colon too many may be one, or may only be in a string.
+    del document
+    return _DECODER.decode(text.decode())
+
+
 def _document(body: bytes, settings: Settings) -> Any:
     try:
         encoding = json.detect_encoding(body)
-        if len(body) <= 16 * SMALL_BODY:  # the standard parser can see a repeated field; orjson is far faster
-            document = _DECODER.decode(decoded := body.decode(encoding))
-            if _ESCAPED_SURROGATE.search(decoded):
-                _require_whole_characters(document)
-            return document
-        text = body if encoding == "utf-8" else codecs.decode(body, encoding).encode()
-        # Each list or object costs about a hundred bytes once parsed, however short it is here.
-        if text.count(b"[") + text.count(b"{") > 20 * settings.max_components + 100_000:
-            raise Problem("limit_exceeded", "The body holds too many lists and objects. Use fewer components.")
-        require_within(text.count(b","), settings, "max_json_values", "values in its body", ())
-        return orjson.loads(text)
+        if len(body) <= _LARGE_BODY:
+            return _small_document(body.decode(encoding))
+        return _large_document(body if encoding == "utf-8" else codecs.decode(body, encoding).encode(), settings)
     except RecursionError:
         raise Problem("limit_exceeded", "The body nests too deeply. Flatten it.") from None
     except UnicodeError:
@@ -66,22 +84,12 @@ def _document(body: bytes, settings: Settings) -> Any:
         raise Problem("invalid_json", f"The body is not valid JSON: {error}. Send one JSON object.") from None
 
 
-def _give_way(body: bytes) -> None:
-    """Each stage of reading is one call that keeps the GIL throughout, so let the event loop answer in between."""
-    if len(body) > LARGE_BODY:
-        time.sleep(0.025)
-
-
 def parse(body: bytes, model: type[Model], settings: Settings) -> Model:
-    _give_way(body)
     document = _document(body, settings)
-    _give_way(body)
     if not isinstance(document, dict):
         raise Problem("invalid_request", "The body must be a JSON object, such as the examples on /docs.")
     check_shape(document, settings)
     try:
-        request = model.model_validate(document, context=Sizes(settings))
+        return model.model_validate(document, context=Sizes(settings))
     except ValidationError as error:
         raise problem_of(error.errors(include_url=False, include_input=False)[0], document) from None
-    _give_way(body)
-    return request
