@@ -14,6 +14,7 @@ _LONGEST_NAME = 60
 _MAY_LOSE_A_LETTER, _MAY_CHANGE_A_LETTER = 4, 5
 # Names that differ by one of these are different functions of a distribution: logcdf is no slip for logpdf.
 _FUNCTIONS_OF_A_LAW = re.compile(r"cdf|ppf|pdf|pmf")
+_HAS_SUBSCRIPT = re.compile(r"_.$")  # gumbel_l is the mirror image of gumbel
 
 
 def suggestion(name: str) -> str:
@@ -24,7 +25,8 @@ def nearest(name: str, choices: Iterable[str]) -> str:
     """A sentence that names the one choice for which `name` is a likely slip, or nothing if there is none."""
     typed, folded = _folded(name), {choice: _folded(choice) for choice in choices}
     matches = [choice for choice, plain in folded.items() if plain == typed]
-    matches = matches or [choice for choice, plain in folded.items() if _is_slip(typed, plain)]
+    if not matches and not _HAS_SUBSCRIPT.search(name[:_LONGEST_NAME]):
+        matches = [choice for choice, plain in folded.items() if _is_slip(typed, plain)]
     return suggestion(matches[0]) if len(matches) == 1 else ""
 
 

@@ -43,12 +43,15 @@ def _ends_quotient(quotient: Phrase, factor: Phrase) -> bool:
     top, bottom = quotient.parts
     if _is_decay(factor):  # it would not be written under the line
         return True
+    is_power = factor.form in ("^", "raised")
+    if bottom.form == "group" and bottom.parts[0].form in ("*", "beside") and is_power and factor.node.variables:
+        return True  # the author brackets all that is under the line: `n!/(k!(n-k)!) p^k`
     if bottom.node.variables or not factor.node.variables:
         return False
     if bottom.form == "number":  # a plain fraction, as in `1/2 x^2`
-        return list(top.endings())[-1].form == "number" and top.form in ("number", "signed")
+        return top.form == "number" or (top.form == "signed" and top.parts[0].form == "number")
     # A normalising constant, and then a power of the variable: `b^a/Γ(a) x^(a-1)`.
-    return bottom.form in _CLOSED and factor.form in ("^", "raised") and factor.parts[0].is_variable
+    return bottom.form in _CLOSED and is_power and factor.parts[0].is_variable
 
 
 def _is_decay(phrase: Phrase) -> bool:

@@ -29,7 +29,7 @@ _TOKEN = re.compile(
     rf"""(?P<space>\s+|\$|\\[,;!\ ]|\\(?:left|right|displaystyle|operatorname|mathrm)(?![A-Za-z]))
     |(?P<number>(?:[0-9]{{1,3}}(?:_[0-9]{{3}})+\b|[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[eE]|\*\^)[-+]?[0-9]+)?|[{_FRACTIONS}])
     |(?P<raised>[{_RAISED}]+)
-    |(?P<name>\\[A-Za-z]+(?:_\w|_\{{\w+\}})?|{_WORD}(?:(?<=_)\{{\w+\}}|(?:\.{_WORD})*)|[π∞√])
+    |(?P<name>[A-Z]{{1,3}}\$[0-9]+|\\[A-Za-z]+(?:_\w|_\{{\w+\}})?|{_WORD}(?:(?<=_)\{{\w+\}}|(?:\.{_WORD})*)|[π∞√])
     |(?P<label>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”)
     |(?P<symbol>\*\*|\.[*/^]|[<>=!~:]=|<>|&&|//|%/%|%%|\\[{{}}]|\S)""",
     re.VERBOSE,
@@ -68,7 +68,7 @@ def _tokens(plain: str, typed: str, offset: int = 0) -> Iterator[Token]:
             yield Token(kind, digits, start, end)
         elif kind == "name":
             _require_level(word, start)
-            yield Token(kind, plain_name(re.sub(r"[\\{}]", "", word)), start, end)
+            yield Token(kind, plain_name(re.sub(r"[\\{}$]", "", word)), start, end)
 
 
 def _require_level(name: str, start: int) -> None:

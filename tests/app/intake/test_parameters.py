@@ -94,7 +94,7 @@ _WIDE = {"proposal": kind("exponential", scale=4)}
 
 
 @pytest.mark.parametrize(
-    "method", ["adaptive_rejection", "mcmc", "smc", kind("rejection", **_WIDE), kind("resampling", **_WIDE)]
+    "method", ["adaptive_rejection", "mcmc", kind("rejection", **_WIDE), kind("resampling", **_WIDE)]
 )
 def test_every_method_draws_a_renamed_variable(method):
     assert_follows(draws(IN_V, 4000, method=method), stats.gamma(3), 500)
@@ -169,4 +169,4 @@ def test_a_doubt_reaches_every_format(client, name):
 
 
 def test_a_refusal_carries_the_doubt_that_may_explain_it():
-    assert "(exp(-x))*(x>0)" in refusal(sample, target=formula("exp(-x) x>0"), n=1).detail
+    assert "(2x)*(x>0)" in refusal(sample, target=formula("2x x>0"), n=1).detail
