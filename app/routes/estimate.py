@@ -15,11 +15,14 @@ from app.schemas.targets.combined import fixed
 from app.schemas.targets.multivariate import names_and_supports
 from app.schemas.targets.size import size_of
 from app.settings import Settings
+from sampling.errors import InvalidRequest
 from sampling.estimation.cost import cost_of_estimate
 from sampling.estimation.functions import Functions, Integrand
 from sampling.estimation.job import Estimate, Job, Method, Problem
 from sampling.estimation.run import estimate
 from sampling.methods.sampler import Report
+from sampling.sensitivity.indices import Entry, cost_of_sensitivity
+from sampling.sensitivity.study import study
 
 Request = TypeVar("Request", bound=EstimateRequest)
 
@@ -51,9 +54,16 @@ class Estimating(Work[Request]):
             options["proposal"] = fixed(method.proposal, self.context, "method", "proposal")
         return Method(method.type, options)
 
-    def answer(self, functions: Functions, texts: Sequence[str]) -> Answer:
+    def answer(self, functions: Functions, texts: Sequence[str], with_indices: bool = False) -> Answer:
         seed, report = self.request.chosen_seed(), Report()
-        outcome = estimate(Problem(functions, self.job(int(seed)), self.method()), report)
+        job, method = self.job(int(seed)), self.method()
+        entries: Sequence[Sequence[Entry]] = [()] * len(texts)
+        spent = 0
+        if with_indices:
+            settings = job.budget, job.seed, job.confidence, job.absolute, job.relative
+            entries, spent, _ = study(functions.target, functions, texts, *settings)
+        outcome = estimate(Problem(functions, job._replace(budget=job.budget - spent), method), report)
+        outcome = outcome._replace(evaluations=outcome.evaluations + spent)
         if self.format in PLOTS:
             from app.formats import plots
 
@@ -65,17 +75,19 @@ class Estimating(Work[Request]):
             "n": outcome.evaluations,
             "method": outcome.method,
             "confidence": self.request.confidence,
-            "estimates": list(map(_members_of, texts, outcome.estimates)),
+            "estimates": list(map(_members_of, texts, outcome.estimates, entries)),
             "diagnostics": report.diagnostics,
         }
         return Answer([to_json(members | common_members(report.caveats))], seed, report.caveats)
 
 
-def _members_of(text: str, item: Estimate) -> dict[str, Any]:
+def _members_of(text: str, item: Estimate, entries: Sequence[Entry]) -> dict[str, Any]:
     members = {"function": text} | item._asdict()
     for name in ("quantiles", "tail_means"):
         if levels := members.pop(name):
             members[name] = [level._asdict() for level in levels]
+    if entries:
+        members["sensitivity"] = [entry.members() for entry in entries]
     return members
 
 
@@ -96,6 +108,11 @@ class Expectation(Estimating[ExpectationRequest]):
         self.cost = cost_of_estimate(
             request.n, size.draws, request.method.type, stops_early, len(request.functions), levels
         )
+        if request.sensitivity:
+            if request.given is not None:
+                message = "Sobol indices need independent inputs, which a condition ties together. Drop `given`, and "
+                raise InvalidRequest(message + "ask about the function times the condition instead.", "sensitivity")
+            self.cost += cost_of_sensitivity(request.n, len(request.functions))
 
     def job(self, seed: int) -> Job:
         levels = tuple(self.request.quantiles or ())
@@ -107,7 +124,7 @@ class Expectation(Estimating[ExpectationRequest]):
         paths = [("functions", index) for index in range(len(request.functions))]
         formulas = [context.formula(text, *path) for text, path in zip(request.functions, paths, strict=True)]
         given = None if request.given is None else context.formula(request.given, "given")
-        return self.answer(Functions(target, formulas, paths, given), request.functions)
+        return self.answer(Functions(target, formulas, paths, given), request.functions, request.sensitivity)
 
 
 class Integral(Estimating[IntegralRequest]):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from app.schemas.base import Count, Number, Schema
 from app.schemas.methods import AUTO, EstimateMethod
@@ -13,6 +13,7 @@ from app.schemas.routes.replies import (
     SeededReply,
 )
 from app.schemas.routes.requests import Seeded
+from app.schemas.routes.sensitivity import SensitivityEntry
 from app.schemas.targets.combined import AnyTarget
 from app.schemas.targets.multivariate import Variables
 from sampling.uniforms.designs import Scheme
@@ -59,6 +60,8 @@ class ExpectationRequest(EstimateRequest):
     """Levels, such as `[0.8, 0.995]`, at which to estimate each function's quantile and the mean beyond it."""
     given: str | None = None
     """A condition, such as `total > 700`. Every figure is then conditional on it."""
+    sensitivity: StrictBool = False
+    """Also estimate Sobol indices: each random variable's share of each function's variance. It takes most of `n`."""
 
     limits = {"quantiles": "max_variables"}
 
@@ -88,6 +91,8 @@ class Estimate(Reply):
     """For each level asked for, the least value with at least `p` of the outcomes at or below it."""
     tail_means: list[AtLevel] | None = None
     """For each level asked for, the mean of the highest 1 − `p` of the outcomes."""
+    sensitivity: list[SensitivityEntry] | None = None
+    """For each random variable, in the target's order, or for each group that is tied together."""
 
 
 class EstimateReply(SeededReply):
