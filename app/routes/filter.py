@@ -1,6 +1,5 @@
 """POST /v1/filter"""
 
-from functools import partial
 from typing import Any
 
 from app.formats import PLOTS
@@ -29,6 +28,7 @@ class Filtering(Work[FilterRequest]):
 
     path, name, summary, subject = "/v1/filter", "filter", "Run a particle filter", "states"
     request_schema, reply_schema, formats = FilterRequest, FilterReply, ("json", *PLOTS)
+    plots = ("paths",)
 
     def __init__(self, request: FilterRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
@@ -99,5 +99,4 @@ class Filtering(Work[FilterRequest]):
             centre = getattr(item.target, "mean", None) or getattr(item.target, "loc", None)
             if isinstance(centre, str):
                 observed[centre.strip()] = series.values
-        title = "{particles:,} particles, log-likelihood {log_likelihood:.6g}, seed {seed}".format_map(members)
-        return plots.render(self.format, title, report.caveats, partial(plots.bands, reply=members, observed=observed))
+        return plots.of_filter(self.format, members, observed, report.caveats)
