@@ -118,7 +118,11 @@ def _of_claims(p: float) -> Job:
     chances = stats.poisson.pmf(counts, 5)
     quantile = optimize.brentq(lambda x: chances @ stats.gamma.sf(x, 2 * counts) - (1 - p), 0, 100)
     tail_mean = chances @ (2 * counts * stats.gamma.sf(quantile, 2 * counts + 1)) / (1 - p)
-    claims = {"type": "compound", "count": {"type": "poisson", "rate": 5}, "each": {"type": "gamma", "shape": 2}}
+    claims = {
+        "type": "compound",
+        "count": {"type": "poisson", "rate": 5},
+        "each": {"type": "gamma", "shape": 2, "scale": 1},
+    }
     return _of_tail(_mean(claims, "x", 20_000), p, quantile, tail_mean)
 
 
