@@ -1,10 +1,9 @@
 """POST /v1/expectation and POST /v1/integral"""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, TypeVar
 
-from app.formats import PLOTS
+from app.formats import CURVES, PLOTS
 from app.formats.text import to_json
 from app.intake.limits import require_within
 from app.routes.work import Answer, Work, common_members
@@ -57,28 +56,32 @@ class Estimating(Work[Request]):
     def answer(self, functions: Functions, texts: Sequence[str], with_indices: bool = False) -> Answer:
         seed, report = self.request.chosen_seed(), Report()
         job, method = self.job(int(seed)), self.method()
-        entries: Sequence[Sequence[Entry]] = [()] * len(texts)
-        spent = 0
-        if with_indices:
-            settings = job.budget, job.seed, job.confidence, job.absolute, job.relative
-            entries, spent, _ = study(functions.target, functions, texts, *settings)
+        indices, spent = _indices(functions, texts, job) if with_indices else ([()] * len(texts), 0)
         outcome = estimate(Problem(functions, job._replace(budget=job.budget - spent), method), report)
-        outcome = outcome._replace(evaluations=outcome.evaluations + spent)
+        members = {
+            "seed": seed,
+            "n": outcome.evaluations + spent,
+            "method": outcome.method,
+            "confidence": job.confidence,
+            "estimates": list(map(_members_of, texts, outcome.estimates, indices)),
+            "diagnostics": report.diagnostics,
+        }
         if self.format in PLOTS:
             from app.formats import plots
 
-            draw = partial(plots.convergence, names=texts, outcome=outcome, confidence=self.request.confidence)
-            title = f"{outcome.evaluations:,} evaluations by {outcome.method}, seed {seed}"
-            return Answer([plots.render(self.format, title, report.caveats, draw)], seed, report.caveats)
-        members = {
-            "seed": seed,
-            "n": outcome.evaluations,
-            "method": outcome.method,
-            "confidence": self.request.confidence,
-            "estimates": list(map(_members_of, texts, outcome.estimates, entries)),
-            "diagnostics": report.diagnostics,
-        }
-        return Answer([to_json(members | common_members(report.caveats))], seed, report.caveats)
+            given = functions.given.formulas[0].text if functions.given else None
+            body = plots.of_estimates(self.format, self.asked.plot, members, outcome, report.caveats, given)
+        else:
+            body = to_json(members | common_members(report.caveats))
+        return Answer([body], seed, report.caveats)
+
+
+def _indices(functions: Functions, texts: Sequence[str], job: Job) -> tuple[Sequence[Sequence[Entry]], int]:
+    """Each function's Sobol indices, and the evaluations that they took."""
+    entries, spent, _ = study(
+        functions.target, functions, texts, job.budget, job.seed, job.confidence, job.absolute, job.relative
+    )
+    return entries, spent
 
 
 def _members_of(text: str, item: Estimate, entries: Sequence[Entry]) -> dict[str, Any]:
@@ -99,6 +102,7 @@ class Expectation(Estimating[ExpectationRequest]):
 
     path, name, summary = "/v1/expectation", "expectation", "Estimate expectations, probabilities and quantiles"
     request_schema = ExpectationRequest
+    plots = (*CURVES, "tornado", "convergence")
 
     def __init__(self, request: ExpectationRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
@@ -109,9 +113,6 @@ class Expectation(Estimating[ExpectationRequest]):
             request.n, size.draws, request.method.type, stops_early, len(request.functions), levels
         )
         if request.sensitivity:
-            if request.given is not None:
-                message = "Sobol indices need independent inputs, which a condition ties together. Drop `given`, and "
-                raise InvalidRequest(message + "ask about the function times the condition instead.", "sensitivity")
             self.cost += cost_of_sensitivity(request.n, len(request.functions))
 
     def job(self, seed: int) -> Job:
@@ -120,6 +121,12 @@ class Expectation(Estimating[ExpectationRequest]):
 
     def run(self) -> Answer:
         request, target = self.request, self.target_of(self.request.target)
+        if request.sensitivity and request.given is not None:
+            raise InvalidRequest(
+                "Sobol indices need independent inputs, which a condition ties together. Drop `given`, and ask about "
+                "the function times the condition instead.",
+                "sensitivity",
+            )
         context = self.context.at(columns=target.columns)
         paths = [("functions", index) for index in range(len(request.functions))]
         formulas = [context.formula(text, *path) for text, path in zip(request.functions, paths, strict=True)]
@@ -135,6 +142,7 @@ class Integral(Estimating[IntegralRequest]):
 
     path, name, summary, subject = "/v1/integral", "integral", "Estimate an integral", "integrand"
     request_schema = IntegralRequest
+    plots = ("convergence",)
 
     def __init__(self, request: IntegralRequest, format: str, settings: Settings, cache: Cache) -> None:
         super().__init__(request, format, settings, cache)
