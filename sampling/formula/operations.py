@@ -1,5 +1,7 @@
 """The whole table of operations, gathered from `functions/`, and the classes of them that other code asks about."""
 
+import math
+
 from sampling.formula.functions import (
     arithmetic,
     bessel,
@@ -25,6 +27,8 @@ FUNCTIONS = {name: entry.arity for module in _MODULES for name, entry in module.
 # Names that only the families' own density formulas may call.
 FAMILY_FUNCTIONS = {name: entry.arity for module in _MODULES for name, entry in module.HELPERS.items()}
 
+# Each with the natural log of its base.
+LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 COMPARISONS = frozenset({"less", "at_most", "equal"})
 INDICATORS = COMPARISONS | {"and", "or", "not"}
 # The functions of a formula that are flat between their jumps.

@@ -12,6 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sampling.deadline import check_deadline
+from sampling.formula.constants import with_tail
 from sampling.formula.functions.routes import NEAR
 from sampling.formula.operations import DEFINITIONS, INDICATORS, OPERATIONS
 from sampling.numerics.arrays import TINY
@@ -25,13 +26,14 @@ _KEEPS_WHOLE = frozenset({"add", "subtract", "multiply", "negate", "abs", "squar
 class Node:
     """An operation on arguments, a `constant` with a value, or a `variable` with a name."""
 
-    __slots__ = ("__weakref__", "arguments", "is_whole", "name", "operation", "value", "variables")
+    __slots__ = ("__weakref__", "arguments", "is_whole", "name", "operation", "tail", "value", "variables")
     __array_ufunc__ = None  # so that a NumPy float on the left leaves arithmetic to the node
 
-    def __init__(self, operation: str, arguments: tuple["Node", ...], value: float, name: str) -> None:
+    def __init__(self, operation: str, arguments: tuple["Node", ...], value: float, name: str, tail: float) -> None:
         self.operation = operation
         self.arguments = arguments
         self.value = value
+        self.tail = tail  # what rounding took from a constant's value: see `constants`
         self.name = name
         # Whether it is known to take only whole values.
         self.is_whole: bool = _is_whole(operation, arguments, value)
@@ -88,12 +90,14 @@ _nodes: WeakValueDictionary[object, Node] = WeakValueDictionary()
 _lock = threading.Lock()
 
 
-def _intern(operation: str, arguments: tuple[Node, ...] = (), value: float = math.nan, name: str = "") -> Node:
-    key = (operation, *map(id, arguments)) if arguments else name or (value.hex(),)
+def _intern(
+    operation: str, arguments: tuple[Node, ...] = (), value: float = math.nan, name: str = "", tail: float = 0.0
+) -> Node:
+    key = (operation, *map(id, arguments)) if arguments else name or (value.hex(), tail)
     with _lock:
         node = _nodes.get(key)
         if node is None:
-            node = _nodes[key] = Node(operation, arguments, value, name)
+            node = _nodes[key] = Node(operation, arguments, value, name, tail)
         return node
 
 
@@ -126,7 +130,10 @@ def _folded(operation: str, arguments: tuple[Node, ...]) -> Node | None:
     with np.errstate(all="ignore"):
         result = float(OPERATIONS[operation].value(*values))
     # A constant that overflows or underflows stays written out: its logarithm is still of use.
-    return None if _leaves_range(operation, values, result) else constant(result)
+    if _leaves_range(operation, values, result):
+        return None
+    value, tail = with_tail(operation, arguments, result, constant)
+    return _intern("constant", value=value + 0.0, tail=tail + 0.0)
 
 
 def _leaves_range(operation: str, values: list[np.float64], result: float) -> bool:
@@ -151,7 +158,7 @@ def _simplified(operation: str, first: Node, second: Node | None = None, *rest: 
         return first.arguments[0] if operation == first.operation == "negate" else None
     if first is ZERO and operation == "subtract":
         return -second
-    if operation == "multiply" and ZERO in (first, second) and "log" in (first.operation, second.operation):
+    if operation == "multiply" and ZERO in (first, second) and (_is_log(first) or _is_log(second)):
         return ZERO  # a count of 0 in a likelihood, even where the probability rounds to 0
     if second is TWO and operation == "pow":
         return apply("square", first)
@@ -164,11 +171,14 @@ def _simplified(operation: str, first: Node, second: Node | None = None, *rest: 
     return None
 
 
+def _is_log(node: Node) -> bool:
+    written = node.arguments[2] if node.operation == "near" else node
+    return written.operation in ("log", "log1p")
+
+
 def slopes_of(node: Node) -> list[Node]:
     """The node's derivative by each of its arguments."""
-    rule = OPERATIONS[node.operation].slopes
-    slopes = (0,) * len(node.arguments) if rule is None else rule(*node.arguments, node)
-    slopes = slopes if isinstance(slopes, tuple) else (slopes,)
+    slopes = OPERATIONS[node.operation].slopes_at(*node.arguments, node)
     return [slope if isinstance(slope, Node) else constant(slope) for slope in slopes]
 
 

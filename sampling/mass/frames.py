@@ -12,18 +12,20 @@ from sampling.formula.bounding.rounding import rounding_in
 from sampling.formula.formula import LogFormula
 from sampling.formula.rewriting.algebra import landmarks, terms_of
 from sampling.formula.rewriting.anchoring import anchored
-from sampling.formula.tree import ONE, total
+from sampling.formula.tree import ONE, X, total
+from sampling.mass.envelope import largest
+from sampling.mass.misplaced import COARSE, misplaced_mass
+from sampling.mass.overflow import Axis
 from sampling.mass.quadrature import TOLERANCE, Integral, combined, integrate_to_ends
 from sampling.mass.repairs import repaired
-from sampling.mass.search import find_mass
+from sampling.mass.search import NOTHING, Survey, find_mass
 from sampling.numerics.arrays import EPSILON, Array, show
+from sampling.numerics.floats import LADDER
 
 _ATTEMPTS = 4
 _MOST_ANCHORS = 200
 # Rounding in a log density larger than this swamps the differences that matter.
 _LARGE_LOG = 2e4
-# Finer rounding than this looks like noise, which the quadrature's own error shows.
-_COARSE = 1e-7
 
 
 class Frame(NamedTuple):
@@ -35,6 +37,11 @@ class Frame(NamedTuple):
     density: LogFormula
     offset: float = 0.0  # taken out of the log density
     slip: float = 0.0  # how far rounding may have moved its log density against that of the frame before
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Measured from the anchor."""
+        return self.low - self.anchor, self.high - self.anchor
 
     def log_density(self, distance: Array) -> Array:
         logs, signs = self.density({"x": distance})
@@ -79,8 +86,8 @@ def measure(density: LogFormula, low: float, high: float) -> Measured:
 def _rounding_points(density: LogFormula, integral: Integral) -> list[float]:
     """Where rounding in the formula weighs most: the mode and the largest error, or the centres that they lie by."""
     cells, roots = integral.cells, landmarks(density.log, "x")[0]
-    mode = int(cells.masses.argmax())
-    points = float(cells.anchors[mode] + cells.lows[mode]), integral.worst
+    modes = (cells.anchors + cells.lows)[largest(cells.masses, 1)]
+    points = [*modes.tolist(), integral.worst]
     return [next((root for root in roots if math.isclose(root, point, rel_tol=1e-5)), point) for point in points]
 
 
@@ -106,6 +113,12 @@ def _suspect_points(density: LogFormula, low: float, high: float) -> list[float]
     steep = (((at - beside > 1) | (adjacent - beside > 0.01)) & (beside > -np.inf)).any(axis=0)
     alone = (logs[:3] > -np.inf).any(axis=0) & (beside == -np.inf).all(axis=0)
     singular = ~(at < np.inf) & np.isfinite(beside).any(axis=0)
+    if steep.any():
+        # Far down a tail the density is steep everywhere, and holds nothing.
+        axis = Axis(X, low, high, {})
+        levels = axis.levels(density, axis.rungs(LADDER))
+        least = levels[levels < np.inf].max(initial=-np.inf) + NOTHING
+        steep &= ~(logs.max(axis=0) + np.log(np.abs(points)) < least)
     return points[singular | alone | steep].tolist()[:_MOST_ANCHORS]
 
 
@@ -131,7 +144,7 @@ def _frames(density: LogFormula, low: float, high: float, anchors: list[float]) 
 
 
 def _mended(frame: Frame) -> Frame:
-    return frame._replace(density=repaired(frame.density, frame.low - frame.anchor, frame.high - frame.anchor))
+    return frame._replace(density=repaired(frame.density, *frame.support))
 
 
 def _aligned(before: Frame, frame: Frame, constant: float) -> Frame:
@@ -146,15 +159,18 @@ def _aligned(before: Frame, frame: Frame, constant: float) -> Frame:
     return frame._replace(density=LogFormula(frame.density.log + step, frame.density.sign), slip=EPSILON * depth)
 
 
-def _with_rounding(frame: Frame, part: Integral) -> Integral:
-    """A difference that cancels leaves a staircase, which integrates cleanly to a wrong mass. Count that as error."""
+def _with_rounding(frame: Frame, survey: Survey, part: Integral) -> Integral:
+    """A difference that cancels leaves zeros or a staircase, which integrate cleanly to a wrong mass. That is error."""
     cells = part.cells
     middles = cells.lows / 2 + cells.highs / 2
     noise = np.minimum(rounding_in(frame.density.log, middles), 1.0)
-    errors = cells.masses * noise * (noise > _COARSE)
-    if errors.sum() <= part.error:
+    errors = cells.masses * noise * (noise > COARSE)
+    if errors.sum() > part.error:
+        part = part._replace(error=float(errors.sum()), worst=float(middles[errors.argmax()]))
+    log_error, worst = misplaced_mass(frame.density, *frame.support, survey)
+    if log_error <= part.reference + np.log(part.error):
         return part
-    return part._replace(error=float(errors.sum()), worst=float(middles[errors.argmax()]))
+    return combined([part, Integral(cells.take(np.zeros(0, int)), log_error, 1.0, worst)])
 
 
 def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
@@ -164,15 +180,14 @@ def _attempt(frames: list[Frame]) -> tuple[Measured, list[float]]:
     offset, floor = 0.0, -math.inf
     for index in sorted(range(len(frames)), key=lambda index: not frames[index].anchor):
         frame = frames[index]
-        support = frame.low - frame.anchor, frame.high - frame.anchor
         known = floor + (offset - frame.offset)
-        survey = find_mass(frame.density, *support, frame.anchor, known)
+        survey = find_mass(frame.density, *frame.support, frame.anchor, known)
         doubt = doubt if survey.doubt is None else survey.doubt + frame.anchor
         # Splitting cannot cure rounding, so give up on it soon and let the next attempt anchor the mode.
         budget = 3 * len(survey.lows) + (1000 if abs(survey.reference) > _LARGE_LOG else 80_000)
         cells = survey.lows, survey.highs
-        part = integrate_to_ends(frame.log_density, *cells, support, survey.reference, frame.anchor, budget)
-        part = _with_rounding(frame, part)
+        part = integrate_to_ends(frame.log_density, *cells, frame.support, survey.reference, frame.anchor, budget)
+        part = _with_rounding(frame, survey, part)
         if part.reference > known:
             offset, floor = frame.offset, part.reference + math.log(max(part.mass, 1e-300))
         placed = part.cells._replace(anchors=part.cells.anchors + frame.anchor)

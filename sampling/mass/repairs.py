@@ -5,122 +5,124 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.evaluating.program import Program
 from sampling.formula.formula import LogFormula
-from sampling.formula.rewriting.algebra import landmarks
+from sampling.formula.rewriting.ratios import with_ratios
 from sampling.formula.rewriting.series import Series, series_of
 from sampling.formula.tree import MINUS_INFINITY, ONE, ZERO, Node, X, apply, fold, postorder, rebuild, substitute
-from sampling.numerics.arrays import Array, Scope
+from sampling.mass.overflow import Axis, lost_to_overflow
+from sampling.numerics.arrays import LARGEST, Scope
 from sampling.numerics.floats import LADDER
 
-# Only this far from 1 is a failure put down to overflow or underflow.
-_FAR = 1e25
-# Shares of the largest mass seen, in logs.
-_NEGLIGIBLE, _NOTICEABLE = math.log(1e-30), math.log(1e-17)
+# Series of a larger tree would cost more than the rest of the set-up.
 _MOST_NODES = 600
-_MARGIN = 12  # rungs of the fine ladder by which to stop short, since bounds overflow before values do
+# A sum that is at least this at zero has not cancelled there.
+_UNCANCELLED = 1e-15
+# A series is scaled to its reach, which must lie well within float64. Its terms count down to this share of the first.
+_WIDEST_REACH, _LEAST_TERM = 1e290, 1e-17
+# How closely a series must meet the formula where it hands over.
+_MISMATCH = 1e-9
 _OF_SIZE, _OF_SIGN = ("log_sum", "log_abs"), ("sum_sign", "unit_sign")
-_FINE_LADDER = np.unique(np.append(LADDER, np.outer([-1, 1], 2.0 ** np.arange(-1020, 1024, 2))))
-
-
-class _Axis(NamedTuple):
-    """Points along one variable, with any others held still."""
-
-    variable: Node
-    points: Array
-    others: Scope
-
-    def levels(self, density: LogFormula) -> tuple[Array, Array]:
-        """The log mass in a factor e of the variable, and the sign."""
-        logs, signs = density({**self.others, self.variable.name: self.points})
-        return logs + np.log(np.abs(self.points)), signs
 
 
 def repaired(
     density: LogFormula, low: float, high: float, variable: Node = X, others: Scope | None = None
 ) -> LogFormula:
-    """Along one variable, at ordinary values of the `others`. The same object if it needs no repair."""
+    """Along one variable, at ordinary values of the `others`. The same object if it needs no repair.
 
-    def axis(points: Array) -> _Axis:
-        return _Axis(variable, points[(low <= points) & (high >= points) & (points != 0)], others or {})
-
+    The result needs no further repair on any part of [low, high].
+    """
+    axis = Axis(variable, low, high, others or {})
+    if (log := with_ratios(_unfolded(density.log, axis))) is not density.log:
+        density = LogFormula(log, density.sign)
     if low <= 0 <= high:
-        density = _without_cancellation(density, axis(_FINE_LADDER))
-    overflows = (axis(LADDER).levels(density)[0] == np.inf).any()
-    return _within_floats(density, axis(_FINE_LADDER)) if overflows else density
+        density = _with_series(density, variable)
+    overflows = (axis.levels(density, axis.rungs(LADDER)) == np.inf).any()
+    return _within_floats(density, axis) if overflows else density
 
 
-def _within_floats(density: LogFormula, axis: _Axis) -> LogFormula:
-    """In exp(-x²)·cosh(2x), 2x overflows long after the mass has ended. Stop short of that, and of its like at zero."""
-    levels, x = axis.levels(density)[0], axis.variable
-    least = levels[levels < np.inf].max(initial=-np.inf) + _NEGLIGIBLE
-    roots, log, sign = np.array(landmarks(density.log, x.name)[0]), density.log, density.sign
-    for side in (-1, 1):
-        sizes, own = (values[side * axis.points > 0][::side] for values in (side * axis.points, levels))
-        if not len(sound := np.flatnonzero(own < np.inf)):
-            continue
-        first, last = sound[:_MARGIN], sound[-_MARGIN:]
-        near, far = sizes[first[-1]], sizes[last[0]]
-        if first[0] and near < 1 / _FAR and own[first].max() < least and not _any_between(side * roots, 0, near):
-            is_within = apply("and", apply("at_most", ZERO, x * side), apply("less", x * side, near))
-            log, sign = (substitute(tree, {x.name: apply("where", is_within, side * near, x)}) for tree in (log, sign))
-        if (
-            not own[-1] < np.inf
-            and far > _FAR
-            and own[last].max() < least
-            and not _any_between(side * roots, far, math.inf)
-        ):
-            is_beyond = apply("less", far, x * side)
+def _unfolded(log: Node, axis: Axis) -> Node:
+    """Without the abs() around a Bessel function's argument where that is positive, so that like terms can cancel."""
+    x = axis.variable
+    sizes = {node.arguments[1] for node in postorder(log) if node.operation == "log_scaled_i"}
+    ends = np.clip([[[axis.low]], [[axis.high]]], -LARGEST, LARGEST)
+
+    def visit(node: Node, arguments: list[Node]) -> Node:
+        if node in sizes and node.operation == "abs" and node.variables == x.variables:
+            lowest = Bounder(arguments[0], ONE, [x.name], watch=False).enclose(*ends)[0]
+            if lowest[0] >= 0:
+                return arguments[0]
+        return rebuild(node, arguments)
+
+    return fold([log], visit)[log] if sizes else log
+
+
+def _within_floats(density: LogFormula, axis: Axis) -> LogFormula:
+    """Far out, a stretch that is lost to overflow gets no mass. Next to zero, it keeps the value at its edge."""
+    log, sign, x = density.log, density.sign, axis.variable
+    for side, near, far in lost_to_overflow(density, axis):
+        if far < math.inf:
+            is_within = apply("and", apply("at_most", ZERO, x * side), apply("less", x * side, far))
+            held = {x.name: apply("where", is_within, side * far, x)}
+            log, sign = substitute(log, held), substitute(sign, held)
+        else:
+            is_beyond = apply("less", near, x * side)
             log = apply("where", is_beyond, MINUS_INFINITY, log)
             sign = sign if sign is ONE else apply("where", is_beyond, ONE, sign)
     return LogFormula(log, sign)
 
 
-def _any_between(points: Array, low: float, high: float) -> bool:
-    return bool(((low < points) & (points < high)).any())
+class _StandIn(NamedTuple):
+    is_near: Node  # where it applies
+    log: Node
+    sign: Node
 
 
-def _without_cancellation(density: LogFormula, axis: _Axis) -> LogFormula:
-    """Near zero, power series stand in for differences that cancel, if those would cost the density any digits."""
-    nodes, x = postorder(density.log, density.sign), axis.variable
+def _with_series(density: LogFormula, x: Node) -> LogFormula:
+    """Near zero, power series stand in for differences that cancel there."""
+    nodes = postorder(density.log, density.sign)
     sums = [node.arguments[0] for node in nodes if node.operation in _OF_SIZE]
-    if len(nodes) > _MOST_NODES or not (
-        sums := [node for node in sums if node.variables == x.variables and node is not x]
-    ):
+    sums = [node for node in sums if node.variables == x.variables and node is not x]
+    if len(nodes) > _MOST_NODES or not sums:
         return density
-    if all(1e-15 < abs(value) < math.inf for value in Program(*sums)({x.name: np.float64(0)})):
+    if all(_UNCANCELLED < abs(value) < math.inf for value in Program(*sums)({x.name: np.float64(0)})):
         return density
     cancelled = {node: series for node, series in series_of(sums).items() if series and series.cancelled}
-    forms = {node: _near_zero(node, series, x) for node, series in cancelled.items()}
+    stand_ins = {node: found for node, series in cancelled.items() if (found := _stand_in(node, series, x))}
+    if not stand_ins:
+        return density
 
     def visit(node: Node, arguments: list[Node]) -> Node:
-        if not (form := forms.get(node.arguments[0] if node.operation in _OF_SIZE + _OF_SIGN else node)):
-            return rebuild(node, arguments)
-        is_near, log, sign = form
-        near = log if node.operation in _OF_SIZE else sign if node.operation in _OF_SIGN else sign * apply("exp", log)
-        return apply("where", is_near, near, rebuild(node, arguments))
+        written = rebuild(node, arguments)
+        found = stand_ins.get(node.arguments[0] if node.operation in _OF_SIZE + _OF_SIGN else node)
+        if found is None:
+            return written
+        if node.operation in _OF_SIZE:
+            return apply("where", found.is_near, found.log, written)
+        if node.operation in _OF_SIGN:
+            return apply("where", found.is_near, found.sign, written)
+        return apply("where", found.is_near, found.sign * apply("exp", found.log), written)
 
     trees = fold([density.log, density.sign], visit)
-    mended = LogFormula(trees[density.log], trees[density.sign])
-    (before, old_signs), (after, signs) = axis.levels(density), axis.levels(mended)
-    changes = np.maximum(before, after) + np.log(-np.expm1(-np.abs(before - after)))
-    is_alike = (before == after) | (changes < after[after < np.inf].max(initial=-np.inf) + _NOTICEABLE)
-    return density if (is_alike & (old_signs == signs) | np.isnan(after)).all() else mended
+    return LogFormula(trees[density.log], trees[density.sign])
 
 
-def _near_zero(node: Node, series: Series, x: Node) -> tuple[Node, Node, Node] | None:
-    """Where the series applies, and its log and sign. None unless it meets the node at both ends of that stretch."""
+def _stand_in(node: Node, series: Series, x: Node) -> _StandIn | None:
+    """None unless the series meets the node at both ends of the stretch on which it applies."""
     ratios, powers = series.terms / series.terms[0], np.arange(len(series.terms))
     # Keep the later terms well below the first, so that the sign is the first's.
     reach = float((np.abs(ratios[1:]) ** (-1 / powers[1:]) / 4).min(initial=series.reach))
-    if not 1e-290 < reach < 1e290:
+    if not 1 / _WIDEST_REACH < reach < _WIDEST_REACH:
         return None
     scaled = ratios * np.longdouble(reach) ** powers
     polynomial = ZERO
-    for term in np.trim_zeros(np.where(np.abs(scaled) > 1e-17, scaled, 0), "b")[::-1]:
+    for term in np.trim_zeros(np.where(np.abs(scaled) > _LEAST_TERM, scaled, 0), "b")[::-1]:
         polynomial = apply("times", polynomial, x / reach) + float(term)
     size = float(np.log(np.abs(series.terms[0])))
     log = apply("times", series.order, apply("log_abs", x)) + apply("log_abs", polynomial) + size
     sign = (apply("unit_sign", x) if series.order % 2 else ONE) * float(np.sign(series.terms[0]))
     plain, mended = Program(node, sign * apply("exp", log))({x.name: np.array([-reach, reach])})
-    return (apply("less", apply("abs", x), reach), log, sign) if np.all(np.abs(plain / mended - 1) < 1e-9) else None
+    if not np.all(np.abs(plain / mended - 1) < _MISMATCH):
+        return None
+    return _StandIn(apply("less", apply("abs", x), reach), log, sign)

@@ -12,6 +12,8 @@ _EXPONENTS = np.concatenate([np.arange(-1000, -8, 32), np.arange(-8, 9), np.aran
 _RUNGS = np.concatenate([[TINY], 2.0**_EXPONENTS, [LARGEST]])
 # Points that cover all of float64: closely near 1, in strides far from it.
 LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
+# The same, with a rung at every factor of 4.
+FINE_LADDER = np.unique(np.append(LADDER, np.outer([-1, 1], 2.0 ** np.arange(-1020, 1024, 2))))
 
 
 def previous(x: Values) -> Values:

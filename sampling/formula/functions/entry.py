@@ -46,6 +46,8 @@ class Operation:
     sign: Callable[..., Term] | None = None
     # Constants that it comes very close to, each with a form for its distance from there that keeps its digits.
     limits: Mapping[float, Callable[[Term], Term]] = field(default_factory=dict)
+    # Ends of its domain at which it is steep, each with a form for its value from the distance to there.
+    from_ends: Mapping[float, Callable[[Term], Term]] = field(default_factory=dict)
     # c, if it is c·a for a tiny argument a. Its log then survives where a underflows.
     slope_at_zero: float | None = None
     # Whether its result is all but never exact. Arithmetic often is exact, as in 2x - 2e9.
@@ -55,6 +57,11 @@ class Operation:
 
     def __call__(self, *arguments: Values) -> Values:
         return self.value(*arguments)
+
+    def slopes_at(self, *terms: Term) -> tuple[Term, ...]:
+        """`slopes`, always with one for each argument."""
+        slopes = (0,) * self.arity if self.slopes is None else self.slopes(*terms)
+        return slopes if isinstance(slopes, tuple) else (slopes,)
 
     @property
     def rule(self) -> Rule:

@@ -24,7 +24,11 @@ def _log_expm1(a: Values) -> Values:
     return np.maximum(a, 0) + np.where(size < LOG_TWO, np.log(-np.expm1(-size)), np.log1p(-np.exp(-size)))
 
 
-def logistic(a: Term) -> Term:
+def _atanh_from_low_end(distance: Term) -> Term:
+    return (call("log", distance) - call("log", 2 - distance)) / 2
+
+
+def _logistic(a: Term) -> Term:
     return 1 / (call("exp", -a) + 1)
 
 
@@ -70,7 +74,7 @@ FUNCTIONS: Entries = {
         np.tanh,
         sigmoid(rising(np.tanh), _TANH_REACH),
         lambda a, f: 1 / call("square", call("cosh", a)),
-        limits={1: lambda a: logistic(a * -2) * -2, -1: lambda a: logistic(a * 2) * 2},
+        limits={1: lambda a: _logistic(a * -2) * -2, -1: lambda a: _logistic(a * 2) * 2},
         slope_at_zero=1,
         is_inexact=True,
     ),
@@ -79,10 +83,20 @@ FUNCTIONS: Entries = {
     "coth": Definition(1, lambda a: 1 / call("tanh", a)),
     "asinh": Operation(np.arcsinh, rising(np.arcsinh), lambda a, f: 1 / call("cosh", f), slope_at_zero=1),
     "acosh": Operation(
-        np.arccosh, rising(np.arccosh), lambda a, f: 1 / call("sinh", f), domain=((1, math.inf),), is_inexact=True
+        np.arccosh,
+        rising(np.arccosh),
+        lambda a, f: 1 / call("sinh", f),
+        domain=((1, math.inf),),
+        from_ends={1: lambda d: call("asinh", call("sqrt", d / 2)) * 2},
+        is_inexact=True,
     ),
     "atanh": Operation(
-        np.arctanh, rising(np.arctanh), lambda a, f: 1 / ((1 - a) * (1 + a)), domain=(UNIT,), slope_at_zero=1
+        np.arctanh,
+        rising(np.arctanh),
+        lambda a, f: 1 / ((1 - a) * (1 + a)),
+        domain=(UNIT,),
+        from_ends={1: lambda d: -_atanh_from_low_end(-d), -1: _atanh_from_low_end},
+        slope_at_zero=1,
     ),
 }
 

@@ -17,6 +17,10 @@ def _bell(a: Term) -> Term:
     return call("exp", -call("square", a)) * _ERF_AT_ZERO
 
 
+def _erfinv_from_low_end(distance: Term) -> Term:
+    return call("normal_quantile", distance / 2) * math.sqrt(0.5)
+
+
 FUNCTIONS: Entries = {
     "erf": Operation(
         special.erf,
@@ -39,6 +43,7 @@ FUNCTIONS: Entries = {
         rising(special.erfinv),
         lambda a, f: call("exp", call("square", f)) / _ERF_AT_ZERO,
         domain=(UNIT,),
+        from_ends={1: lambda d: -_erfinv_from_low_end(-d), -1: _erfinv_from_low_end},
         slope_at_zero=1 / _ERF_AT_ZERO,
         is_inexact=True,
     ),
@@ -48,6 +53,7 @@ FUNCTIONS: Entries = {
         rising(special.ndtri),
         lambda a, f: call("exp", call("square", f) / 2) * math.sqrt(2 * math.pi),
         domain=((0.0, 1.0),),
+        from_ends={1: lambda d: -call("normal_quantile", -d)},
         is_inexact=True,
     ),
 }

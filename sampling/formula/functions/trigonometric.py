@@ -64,6 +64,7 @@ FUNCTIONS: Entries = {
         lambda a, f: -_asin_slope(a, f),
         domain=(UNIT,),
         limits={RIGHT_ANGLE: lambda a: -call("asin", a)},
+        from_ends={1: lambda d: call("asin", call("sqrt", -d / 2)) * 2},
         is_inexact=True,
     ),
     "atan": Operation(

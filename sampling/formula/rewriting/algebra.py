@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from fractions import Fraction
+from typing import NamedTuple
 
 from sampling.formula.tree import ONE, Node, apply, constant, fold, postorder, rebuild, total, variable
 
@@ -23,6 +24,30 @@ def scaling_of(node: Node) -> tuple[Node, float] | None:
     if node.operation == "multiply" and first.is_constant and 1e-150 < abs(first.value) < 1e150:
         return second, first.value
     return None
+
+
+class Affine(NamedTuple):
+    """shift + weight·core"""
+
+    shift: float
+    weight: float
+    core: Node
+
+
+def affine(node: Node, depth: int = 6) -> Affine:
+    """The node, with the constants that scale and shift it taken off."""
+    if depth and (scaling := scaling_of(node)):
+        shift, weight, core = affine(scaling[0], depth - 1)
+        return Affine(shift * scaling[1], weight * scaling[1], core)
+    if depth and node.operation in ("add", "subtract"):
+        (first, second), sign = node.arguments, 1 if node.operation == "add" else -1
+        if first.is_constant:
+            shift, weight, core = affine(second, depth - 1)
+            return Affine(first.value + sign * shift, sign * weight, core)
+        if second.is_constant:
+            shift, weight, core = affine(first, depth - 1)
+            return Affine(shift + sign * second.value, weight, core)
+    return Affine(0.0, 1.0, node)
 
 
 def terms_of(root: Node) -> dict[Node, float]:
@@ -168,6 +193,8 @@ def landmarks(root: Node, name: str) -> tuple[list[float], list[float]]:
         line = _line(node, parts)
         if line and node.operation in ("constant", "variable", "add", "subtract", "negate", "multiply", "divide"):
             return line
+        if node.operation == "log1p" and parts[0]:
+            parts = [(parts[0][0], parts[0][1], parts[0][2] + 1)]
         for argument, part in [(node, line)] if line else zip(node.arguments, parts, strict=True):
             if part and part[0] == name and part[1]:
                 centre, scale = _exact_root(argument, -part[2] / part[1]), abs(1 / part[1])

@@ -6,14 +6,18 @@ becomes -(2t + t²), which is good down to t = 1e-300.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from sampling.formula.functions.routes import NEAR
+from sampling.formula.operations import OPERATIONS
 from sampling.formula.rewriting.logarithm import log_forms
-from sampling.formula.tree import ONE, ZERO, Node, apply, constant, fold, rebuild
+from sampling.formula.tree import ONE, ZERO, Node, apply, constant, fold, rebuild, substitute
 from sampling.numerics.arrays import EPSILON
 
 # A log density larger than this at the anchor has its constant taken out, or that would swamp the change.
 _LARGE_LOG = 1000.0
+# Past this, exp(a + d) is not split: beside exp(a), other terms would be lost.
 _LARGE_EXPONENT = 30.0
 
 
@@ -27,19 +31,28 @@ class _Split(NamedTuple):
 
 def anchored(log: Node, sign: Node, anchor: float) -> tuple[Node, Node, float]:
     """The log and sign trees at anchor + x, and a constant to add to the log."""
-    splits = fold([log, sign], lambda node, parts: _split(node, parts, anchor))
+    exact = fold([log, sign], lambda node, arguments: constant(anchor) if node.name else rebuild(node, arguments))
+    splits = fold([log, sign], lambda node, parts: _split(node, parts, anchor, exact))
     root = splits[log]
     tree, offset = (root.change, root.base) if abs(root.base) > _LARGE_LOG else (root.whole, 0.0)
     return log_forms(tree).value, splits[sign].whole, offset
 
 
-def _split(node: Node, parts: list[_Split], anchor: float) -> _Split:
+def _split(node: Node, parts: list[_Split], anchor: float, exact: Mapping[Node, Node]) -> _Split:
+    """`exact` holds each node's value at the anchor, with the small terms that float64 would lose there."""
     if node.name:
         return _Split(anchor, node, node + anchor)
     if node.is_constant and math.isfinite(node.value):
         return _Split(node.value, ZERO, node)
     if node.operation in ("add", "subtract"):
-        return _sum(node.operation, *parts)
+        split = _sum(node.operation, *parts)
+        has_tail = any(exact[argument].tail for argument in node.arguments)
+        return _with_small_term(split, exact[node].value, anchor) if split.cancelled and has_tail else split
+    if len(parts) == 1 and (form := OPERATIONS[node.operation].from_ends.get(parts[0].base)):
+        whole = form(parts[0].change)
+        return _Split(0.0, whole, whole)
+    if node.operation == "near":
+        return _nearest(exact[node.arguments[0]].value, *parts)
     if node.operation == "log1p" and parts[0].base < -0.5:
         return _function("log", [_sum("add", _Split(1.0, ZERO, ONE), parts[0])])
     if node.operation in ("less", "at_most", "equal"):
@@ -53,17 +66,30 @@ def _split(node: Node, parts: list[_Split], anchor: float) -> _Split:
     return _Split(0.0, whole, whole)
 
 
+def _nearest(at_anchor: float, small: _Split, precise: _Split, written: _Split) -> _Split:
+    """The route that holds at the anchor gives the base."""
+    own = precise if abs(at_anchor) < NEAR else written
+    change = apply("near", small.whole, *[route.change + (route.base - own.base) for route in (precise, written)])
+    return own._replace(change=change, whole=apply("near", small.whole, precise.whole, written.whole))
+
+
 def _sum(operation: str, first: _Split, second: _Split) -> _Split:
     base = first.base + second.base if operation == "add" else first.base - second.base
     size = max(abs(first.base), abs(second.base))
     change, whole = apply(operation, first.change, second.change), apply(operation, first.whole, second.whole)
     if first.is_vast or second.is_vast:
         return _Split(0.0, whole, whole, is_vast=True)
-    if abs(base) >= 1e-3 * size:
+    if abs(base) >= NEAR * size:
         return _Split(base, change, whole)
     # The anchor is the float nearest a root, such as sqrt(2), so a few ulps of residue mean zero.
     base = 0.0 if abs(base) <= 2 * EPSILON * size else base
     return _Split(base, change, change + base, cancelled=True)
+
+
+def _with_small_term(split: _Split, base: float, anchor: float) -> _Split:
+    """What is left of (1 + 1e-18·x) - 1 is no residue of a root: a few floats in x do not account for it."""
+    step = substitute(split.change, {"x": constant(4 * EPSILON * anchor)}).value
+    return split._replace(base=base, whole=split.change + base) if abs(base) > abs(step) else split
 
 
 def _function(operation: str, parts: list[_Split]) -> _Split:

@@ -1,83 +1,96 @@
-"""Rewrite the sums that people write, such as 1 - exp(-x) and 1 + erf(x), in forms that keep their digits."""
+"""Rewrite what people write, such as 1 - e^-x, 1 + erf(x) and log(1 + x), in forms that keep their digits.
+
+Digits are lost where a value close to a constant meets something that takes the constant away: a sum that cancels it,
+a log, a huge power, or the end of a domain.
+`limits` knows each node's distance from such constants, and here that distance takes over.
+"""
 
 import math
-from typing import NamedTuple
 
-from sampling.formula.rewriting.algebra import scaling_of
-from sampling.formula.tree import ONE, Node, apply, constant, fold, rebuild
+from sampling.formula.operations import LOGARITHMS, OPERATIONS
+from sampling.formula.rewriting.algebra import affine
+from sampling.formula.rewriting.limits import Limit, Limits, cancels, largest_share
+from sampling.formula.rewriting.spelling import canonical
+from sampling.formula.tree import ONE, Node, apply, fold, rebuild
 
-
-class _Form(NamedTuple):
-    """shift + weight·core"""
-
-    shift: float
-    weight: float
-    core: Node
+# A power multiplies the rounding in its base. Past this, the result would be off by more than 1e-12.
+_HUGE_POWER = 1e4
 
 
 def without_cancellation(root: Node) -> Node:
+    limits = Limits()
+
     def visit(node: Node, arguments: list[Node]) -> Node:
-        node = rebuild(node, arguments)
-        if node.operation not in ("add", "subtract"):
-            return node
-        return _shifted(_form(node)) or _hyperbolic(node) or node
+        node = _rewritten(canonical(rebuild(node, arguments)), limits)
+        limits(node)
+        return node
 
     return fold([root], visit)[root]
 
 
-def _form(node: Node, depth: int = 6) -> _Form:
-    if depth and (scaling := scaling_of(node)):
-        shift, weight, core = _form(scaling[0], depth - 1)
-        return _Form(shift * scaling[1], weight * scaling[1], core)
-    if depth and node.operation in ("add", "subtract"):
-        (first, second), sign = node.arguments, 1 if node.operation == "add" else -1
-        if first.is_constant or second.is_constant:
-            shift, weight, core = _form(second if first.is_constant else first, depth - 1)
-            if first.is_constant:
-                return _Form(first.value + sign * shift, sign * weight, core)
-            return _Form(shift + sign * second.value, weight, core)
-    return _Form(0.0, 1.0, node)
+def _rewritten(node: Node, limits: Limits) -> Node:
+    if node.operation in ("add", "subtract"):
+        return _hyperbolic(node) or _cancelled(node, *limits.of_terms(node))
+    if node.operation in LOGARITHMS:
+        inner = node.arguments[0]
+        if inner.operation == "divide" and inner.arguments[0] is ONE:
+            return -limits.of_log(inner.arguments[1], node.operation)
+        return limits.of_log(inner, node.operation)
+    if node.operation == "pow" and abs(node.arguments[1].value) > _HUGE_POWER:
+        return _huge_power(node, limits(node.arguments[0]))
+    if len(node.arguments) == 1 and OPERATIONS[node.operation].from_ends:
+        return _from_end(node, limits(node.arguments[0]))
+    return node
 
 
-def _logistic(argument: Node) -> Node:
-    return ONE / (apply("exp", -argument) + 1)
+def _cancelled(node: Node, lefts: list[Limit], rights: list[Limit]) -> Node:
+    """A sum whose terms have limits that cancel is the sum of their distances from those."""
+    pairs = [(a, b) for a in lefts for b in rights if cancels(a.value, b.value)]
+    if any(term.is_constant for term in node.arguments):
+        return _with_constant(node, pairs)
+    for a, b in reversed(pairs):
+        # Sums of polynomials are left whole, for the rules that read lines and squares.
+        if {a.source, b.source} - {"term", "polynomial"}:
+            node = apply("near", largest_share(a, b), a.distance() + b.distance(), node)
+    return node
 
 
-def _shifted(form: _Form) -> Node | None:
-    """For a function whose limit the constant cancels."""
-    shift, weight, core = form
-    if not (core.arguments and weight and math.isfinite(ratio := shift / weight)):
-        return None
-    argument = core.arguments[0]
-    match core.operation, ratio:
-        case "exp", -1:
-            return apply("expm1", argument) * weight
-        case "cos", -1 | 1:
-            return apply("square", apply("sin" if ratio < 0 else "cos", argument / 2)) * (2 * shift)
-        case "cosh", -1:
-            return apply("square", apply("sinh", argument / 2)) * (2 * weight)
-        case "erf", -1 | 1:
-            return apply("erfc", argument if ratio < 0 else -argument) * shift
-        case "erfc", -2:
-            return apply("erfc", -argument) * -weight
-        case "tanh", -1 | 1:
-            return _logistic(argument * (2 * ratio)) * (2 * shift)
-        case "divide", _:
-            below = _form(core.arguments[1])
-            if below.shift == below.weight == 1 and below.core.operation == "exp":
-                if argument.value == -ratio:
-                    return _logistic(below.core.arguments[0]) * shift
-                if argument is below.core and ratio == -1:
-                    return _logistic(-below.core.arguments[0]) * shift
-    return None
+def _with_constant(node: Node, pairs: list[tuple[Limit, Limit]]) -> Node:
+    forms = [a.distance() + b.distance() for a, b in pairs]
+    if len(forms) == 1:
+        return forms[0]
+    # Each holds only near its own limit, as for 1 - tanh(x)^2 at either end.
+    for form in forms:
+        shift, weight, switch = affine(form)
+        if switch.operation != "near":
+            return form
+        small, precise, _ = switch.arguments
+        node = apply("near", small, precise * weight + shift, node)
+    return node
+
+
+def _huge_power(node: Node, base_limits: list[Limit]) -> Node:
+    for limit in base_limits:
+        if cancels(limit.value, -1):
+            precise = apply("exp", node.arguments[1] * apply("log1p", limit.distance()))
+            return apply("near", limit.distance(), precise, node)
+    return node
+
+
+def _from_end(node: Node, inner_limits: list[Limit]) -> Node:
+    forms = OPERATIONS[node.operation].from_ends
+    for limit in inner_limits:
+        if limit.value in forms:
+            node = apply("near", limit.distance(), forms[limit.value](limit.distance()), node)
+    return node
 
 
 def _hyperbolic(node: Node) -> Node | None:
     """sqrt(a² + c) ± a, which is how an inverse hyperbolic sine gets written."""
     (first, second), sign = node.arguments, 1 if node.operation == "add" else -1
     for root, other, outer in ((first, second, 1), (second, first, sign)):
-        if root.operation == "sqrt" or (root.operation == "pow" and root.arguments[1] is constant(0.5)):
-            shift, weight, core = _form(root.arguments[0])
+        if root.operation == "sqrt" and other.variables:
+            shift, weight, core = affine(root.arguments[0])
             if weight == 1 and 0 < shift < math.inf and core is apply("square", other):
                 size = math.sqrt(shift)
                 return apply("exp", apply("asinh", other / (sign * size))) * (outer * size)

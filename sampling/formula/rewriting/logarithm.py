@@ -9,10 +9,9 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from sampling.formula.operations import INDICATORS, OPERATIONS
+from sampling.formula.operations import INDICATORS, LOGARITHMS, OPERATIONS
 from sampling.formula.tree import MINUS_INFINITY, ONE, ZERO, Node, apply, constant, fold, rebuild
 
-_LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 # Scaled by this, an argument counts as small for `near` only once it is about to underflow.
 _UNDERFLOW_SCALE = 1e290
 
@@ -70,7 +69,7 @@ def _forms(node: Node, parts: list[Forms]) -> Forms:
         return _choice(rebuild(node, [part.value for part in parts]), operation, parts)
     if operation == "near":
         return _nearest(*parts)
-    if operation in _LOGARITHMS or operation in ("log1p", "log_abs"):
+    if operation in LOGARITHMS or operation in ("log1p", "log_abs"):
         forms = _as_written(_logarithm(operation, parts[0]))
     else:
         forms = _function(operation, rebuild(node, [part.value for part in parts]), parts)
@@ -116,12 +115,22 @@ def _logarithm(operation: str, inner: Forms) -> Node:
     if inner.tame:
         return apply(operation, inner.value)
     if operation == "log1p":
-        return apply("log_add", ZERO, inner.log) if inner.sign is ONE else apply("log1p", inner.value)
+        return _log1p(inner)
     if inner.log.operation == "log_abs":
         return apply(operation, inner.value)
     if operation == "log_abs":
         return inner.log
-    return (inner.log + apply("log", inner.sign)) / _LOGARITHMS[operation]
+    return (inner.log + apply("log", inner.sign)) / LOGARITHMS[operation]
+
+
+def _log1p(inner: Forms) -> Node:
+    if inner.sign is ONE:
+        return apply("log_add", ZERO, inner.log)
+    direct = apply("log1p", inner.value)
+    if inner.sign.is_constant or inner.log.operation == "log_abs":
+        return direct
+    # Its argument may overflow.
+    return apply("near", inner.value, direct, _logarithm("log", _sum("add", _as_written(ONE), inner)))
 
 
 def _sum(operation: str, first: Forms, second: Forms) -> Forms:

@@ -13,6 +13,12 @@ _POWERS = np.arange(_TERMS)
 # Long doubles have room for the high powers of a tiny or huge scale.
 _FACTORIALS = np.cumprod(np.maximum(_POWERS, 1), dtype=np.longdouble)
 _ODD_SIGNS = np.resize([0, 1, 0, -1], _TERMS)
+# Functions that are zero at zero, and whose slope is (1 + sign·x²)^power.
+_INVERSES = {"atan": (1, -1.0), "atanh": (-1, -1.0), "asinh": (1, -0.5), "asin": (-1, -0.5)}
+# A series reaches as far as its last terms stay under this share of its first.
+_LEFT_OUT = 1e-17
+# A function's series is trusted while each term of its argument's stays under this.
+_SMALL_CHANGE = 0.3
 
 
 class Series(NamedTuple):
@@ -28,13 +34,15 @@ def series_of(roots: list[Node]) -> dict[Node, Series | None]:
     """For each node, or None where it has no such series."""
 
     def visit(node: Node, parts: list[Series | None]) -> Series | None:
+        if node.operation == "near":  # its two routes have one series
+            return parts[2] or parts[1]
         known = [part for part in parts if part]
         series = _series(node, known) if len(known) == len(parts) else None
         if series is None or not len(series.terms) or not series.terms[0] or not np.isfinite(series.terms).all():
             return None
         # The last terms stand for those left out.
         powers = np.arange(max(len(series.terms) - 4, 1), len(series.terms))
-        reaches = np.abs(1e-17 * series.terms[0] / series.terms[powers]) ** (1 / powers)
+        reaches = np.abs(_LEFT_OUT * series.terms[0] / series.terms[powers]) ** (1 / powers)
         return series._replace(reach=min([series.reach, *map(float, reaches), *[part.reach for part in known]]))
 
     return fold(roots, visit)
@@ -57,6 +65,9 @@ def _series(node: Node, parts: list[Series]) -> Series | None:
         return _product(first, last)
     if operation == "divide":
         return _product(first, _power(last, -1.0))
+    if operation == "pow" and not node.arguments[1].is_constant:
+        log = _function("log", first) if first.order == 0 else None
+        return _function("exp", _product(last, log)) if log and last.order + log.order >= 0 else None
     if operation in ("sqrt", "pow"):
         exponent = 0.5 if operation == "sqrt" else node.arguments[1].value
         # A fractional power of x would differ on the two sides of zero.
@@ -88,7 +99,7 @@ def _composed(coefficients: Array, change: Array) -> Series:
     for coefficient in coefficients[::-1]:
         terms = np.convolve(terms, change)[: len(change)]
         terms[0] += coefficient
-    reach = (np.abs(0.3 / change[1:]) ** (1 / _POWERS[1 : len(change)])).min(initial=np.inf)
+    reach = (np.abs(_SMALL_CHANGE / change[1:]) ** (1 / _POWERS[1 : len(change)])).min(initial=np.inf)
     order = int(np.argmax(terms != 0))
     return Series(order, terms[order:], float(reach))
 
@@ -120,10 +131,9 @@ def _function(operation: str, inner: Series) -> Series | None:
     if operation in ("log", "log1p"):
         value, base = (np.log(at), at) if operation == "log" else (np.log1p(at), 1 + at)
         return _composed(np.where(_POWERS, -((-1.0) ** _POWERS) / divisors, value), change / base)
-    if operation == "atan" and not at:
-        return _composed(_ODD_SIGNS / divisors, change)
-    if operation == "asinh" and not at:
-        slopes = _power(Series(0, np.isin(_POWERS, (0, 2)).astype(np.longdouble)), -0.5).terms
+    if operation in _INVERSES and not at:
+        sign, power = _INVERSES[operation]
+        slopes = _power(Series(0, np.longdouble(1) * (_POWERS == 0) + sign * (_POWERS == 2)), power).terms
         return _composed(np.append(0, slopes[:-1]) / divisors, change)
     if operation == "erf" and not at:
         return _composed(_ODD_SIGNS / divisors / _FACTORIALS[_POWERS // 2] * (2 / math.sqrt(math.pi)), change)

@@ -1,21 +1,42 @@
 """A density in several variables, given by a formula. Its normaliser is unknown, and it has no transform."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sampling.errors import InvalidDensity, InvalidRequest, Path, SamplingError
+from sampling.errors import Caveat, InvalidDensity, InvalidRequest, Path, SamplingError
 from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import Node, variable
 from sampling.mass.envelope import Boxes, Envelope, largest
+from sampling.mass.misplaced import misplaced_point
 from sampling.mass.repairs import repaired
+from sampling.mass.undefined import undefined_point
 from sampling.numerics.arrays import Array, lazy, log_total, show
 from sampling.numerics.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
 from sampling.targets.target import Column, Target, describe_point, scope_of
+from sampling.uniforms.designs import generator_for
+from sampling.uniforms.pcg import open_uniforms
 
 # Boxes multiply with each variable; past this many, bounds are not worth trying unasked.
 MOST_BOUNDED_VARIABLES = 8
+# While one variable is repaired, the others are held at a value that is nothing special.
+_ORDINARY = 0.3
+# Beyond this size, an undefined value is put down to rounding.
+_FAR = 1e15
+# A negative value under this share of the largest, in logs, could be rounding in a sum that cancels.
+_ROUNDING = -27.0
+# For each envelope: the share of it that the squeeze should hold, and the interval operations to spend on that.
+_FOR_REJECTION, _FOR_OUTLINE = (0.925, 6e7), (0.6, 2e7)
+_OUTLINE_OF_ONE_VARIABLE = (0.98, 2e7)
+# A looser envelope than this says nothing of where the mass lies.
+_LEAST_TIGHTNESS = 1e-3
+# The share of the mass, in logs, that may lie at the limits of float64.
+_MOST_AT_EDGE = -9.0
+# The hunt for a negative value follows this many boxes, for this many cuts of each variable.
+_HUNTED_BOXES, _CUTS = 64, 30
+# Draws from the outline that must all be defined, for the undefined part to count as lying apart from the mass.
+_TRIALS = 8192
 
 
 class MultivariateFormula(Target):
@@ -34,10 +55,26 @@ class MultivariateFormula(Target):
         self.columns = tuple(Column(name) for name in names)
         self._lows, self._highs = np.array(supports, float).T
         if len(names) <= MOST_BOUNDED_VARIABLES:
-            margins = np.minimum((self._highs - self._lows) / 3, 0.7)
-            ordinary = dict(zip(names, np.clip(0.3, self._lows + margins, self._highs - margins), strict=True))
+            margins = np.minimum((self._highs - self._lows) / 3, 1 - _ORDINARY)
+            ordinary = dict(zip(names, np.clip(_ORDINARY, self._lows + margins, self._highs - margins), strict=True))
             for name, support in zip(names, supports, strict=True):
                 self.density = repaired(self.density, *support, variable(name), ordinary)
+        self._undefined_at = undefined_point(self.density, names, *self.box)
+        self.caveats = tuple(Caveat("suspect_formula", doubt) for doubt in self._doubts())
+
+    def _doubts(self) -> Iterator[str]:
+        """Faults that no draw need ever meet, since every method takes their place to hold no mass."""
+        if (point := self._undefined_at) is not None:
+            yield (
+                f"The formula is undefined at {describe_point(self.columns, point)}, and was taken to be zero wherever "
+                "it is undefined. If that is meant, narrow the supports or guard it with where(…). A fractional power "
+                "or a log of a negative number is undefined: write abs(x)^(2/3), or cbrt(x)^2."
+            )
+        if (point := misplaced_point(self.density, self.names, *self.box)) is not None:
+            yield (
+                f"Rounding swamps the formula at {describe_point(self.columns, point)}, where its terms all but "
+                "cancel, so the answer may be wrong. Write it without that difference."
+            )
 
     def signed_logs(self, rows: Array) -> tuple[Array, Array]:
         """The log of the formula's size, which is -inf outside the supports, and its sign."""
@@ -46,11 +83,22 @@ class MultivariateFormula(Target):
         logs = np.where(inside, logs, -np.inf)
         if not (logs < np.inf).all():
             # On an edge, or far out, rounding is to blame rather than the formula.
-            plain = ((rows > self._lows) & (rows < self._highs) & (np.abs(rows) < 1e15)).all(axis=1)
-            if (undefined := np.isnan(logs) & plain).any():
+            plain = ((rows > self._lows) & (rows < self._highs) & (np.abs(rows) < _FAR)).all(axis=1)
+            if (undefined := np.isnan(logs) & plain).any() and not self._is_undefined_apart:
                 raise self.fault("undefined", rows[undefined.argmax()])
             logs = np.where(logs < np.inf, logs, -np.inf)
         return logs, np.broadcast_to(signs, logs.shape)
+
+    @lazy
+    def _is_undefined_apart(self) -> bool:
+        """Whether the formula is undefined only where its bounds leave no mass, as on the far side of a root at zero.
+
+        Its author may then have meant zero, so that stands, with a warning. Where the two are mingled, it is refused.
+        """
+        if self._undefined_at is None or self.outline is None or self.outline.log_mass == -np.inf:
+            return False
+        u = open_uniforms(generator_for(0), _TRIALS * (len(self.columns) + 1)).reshape(_TRIALS, -1)
+        return not np.isnan(self.log_size(self.outline.draw(u)[0])).any()
 
     def log_size(self, rows: Array) -> Array:
         """Unchecked, for rows at which rounding may leave the formula undefined."""
@@ -67,7 +115,7 @@ class MultivariateFormula(Target):
         logs, signs = self.signed_logs(rows)
         if (negative := (signs < 0) & (logs > -np.inf)).any():
             worst = int(np.where(negative, logs, -np.inf).argmax())
-            if logs[worst] > logs.max() - 27:  # any less could be rounding in a sum that cancels
+            if logs[worst] > logs.max() + _ROUNDING:
                 raise self.fault("negative", rows[worst])
             logs = np.where(negative, -np.inf, logs)
         return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
@@ -78,15 +126,17 @@ class MultivariateFormula(Target):
     @lazy
     def envelope(self) -> Envelope:
         """Tight enough for rejection, where that can be had."""
-        return self.bounded(self.density.log, 0.925, 6e7)
+        return self.bounded(self.density.log, *_FOR_REJECTION)
 
     @lazy
     def outline(self) -> Envelope | None:
         """A cheaper envelope that shows where the mass lies, or None if the bounds stay too loose to show it."""
         if len(self.columns) > MOST_BOUNDED_VARIABLES:
             return None
-        outline = self.bounded(self.density.log, 0.98 if len(self.columns) == 1 else 0.6, 2e7)
-        return outline if outline.tightness > 1e-3 or outline.log_mass == -np.inf else None
+        outline = self.bounded(
+            self.density.log, *(_OUTLINE_OF_ONE_VARIABLE if len(self.columns) == 1 else _FOR_OUTLINE)
+        )
+        return outline if outline.tightness > _LEAST_TIGHTNESS or outline.log_mass == -np.inf else None
 
     def reaches_edge(self, envelope: Envelope) -> bool:
         """Whether mass lies at the limits of float64, which suggests that more, or infinitely more, lies past them."""
@@ -99,12 +149,12 @@ class MultivariateFormula(Target):
         if not at_edge.any():
             return False
         logs = self.signed_logs(middles)[0] + envelope.boxes.log_volumes
-        return log_total(logs[at_edge]) > log_total(logs) - 9
+        return log_total(logs[at_edge]) > log_total(logs) + _MOST_AT_EDGE
 
     def require_mass(self, envelope: Envelope | None) -> None:
         if envelope and envelope.log_mass == -np.inf:
             raise InvalidDensity("The density is zero everywhere. Check the formula and the supports.", *self.path)
-        if envelope and envelope.tightness > 1e-3 and self.reaches_edge(envelope):
+        if envelope and envelope.tightness > _LEAST_TIGHTNESS and self.reaches_edge(envelope):
             raise InvalidDensity(
                 "The density's mass is infinite, or reaches past what float64 can resolve. "
                 "Bound the supports away from poles and infinity, and check that every variable is in the formula.",
@@ -123,13 +173,16 @@ class MultivariateFormula(Target):
             return (boxes.lows / 2 + boxes.highs / 2).T
 
         # Rounding is told from a real dip by comparison with the largest values.
-        typical, boxes = middles(boxes)[largest(boxes.floors, 64)], Boxes.bounded(enclose, boxes.lows, boxes.highs)
-        for _ in range(30 * len(self.columns)):
+        typical, boxes = (
+            middles(boxes)[largest(boxes.floors, _HUNTED_BOXES)],
+            Boxes.bounded(enclose, boxes.lows, boxes.highs),
+        )
+        for _ in range(_CUTS * len(self.columns)):
             boxes = boxes.take((boxes.ceilings > -np.inf) & boxes.is_divisible)
             if not len(boxes.floors):
                 break
             self.log_density(np.concatenate([typical, middles(boxes)]))
-            boxes = boxes.take(largest(boxes.ceilings + boxes.log_volumes, 64))
+            boxes = boxes.take(largest(boxes.ceilings + boxes.log_volumes, _HUNTED_BOXES))
             boxes = boxes.halved(enclose, lambda part: part.ceilings + part.log_volumes, 0.25)
 
     @property

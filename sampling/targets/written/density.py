@@ -30,13 +30,19 @@ class Piece(NamedTuple):
     high: float
     density: LogFormula
     path: Path = ()  # where the formula stands in the description
+    is_repaired: bool = False
+
+    def mended(self) -> "Piece":
+        if self.is_repaired:
+            return self
+        return self._replace(density=repaired(self.density, self.low, self.high), is_repaired=True)
 
 
 class Density(TableBacked):
     is_searched = True
 
     def __init__(self, pieces: Sequence[Piece], as_written: bool = True) -> None:
-        self.pieces = [piece._replace(density=repaired(piece.density, *piece[:2])) for piece in _ordered(pieces)]
+        self.pieces = [piece.mended() for piece in _ordered(pieces)]
         self.low, self.high = self.pieces[0].low, self.pieces[-1].high
         parts = []
         for piece in self.pieces:
@@ -125,7 +131,7 @@ class Density(TableBacked):
         return regions[regions[:, 1] > regions[:, 0]]
 
     def restrict(self, low: float, high: float) -> tuple[Univariate, float]:
-        pieces = [Piece(max(piece.low, low), min(piece.high, high), piece.density) for piece in self.pieces]
+        pieces = [piece._replace(low=max(piece.low, low), high=min(piece.high, high), path=()) for piece in self.pieces]
         if not (pieces := [piece for piece in pieces if piece.low < piece.high]):
             raise no_mass(low, high)
         part = Density(pieces, as_written=False)

@@ -80,6 +80,12 @@ def test_the_mass_is_found(pdf, low, high, mass):
             None,
             stats.exponnorm(0.1),
         ),
+        (
+            "cdf",
+            "(1 + erf(sqrt(15/x)*(x - 1)))/2 + exp(60)/2 + exp(60)/2*erf(-sqrt(15/x)*(x + 1))",
+            0,
+            stats.invgauss(1 / 30, scale=30),
+        ),
         ("pdf", "exp(-(1.5 + 0.5*log(x + sqrt(x^2 + 1)))^2/2)/sqrt(1 + x^2)", None, stats.johnsonsu(1.5, 0.5)),
         ("pdf", "exp(-log((1 + x^2)^0.5 - x)^2/2)/sqrt(1 + x^2)", None, stats.johnsonsu(0, 1)),
         ("pdf", "(1 - 1/(1 + exp(-x)))^0.01/(1 + exp(-x))", None, stats.genlogistic(0.01)),
@@ -94,7 +100,7 @@ def test_textbook_forms_keep_their_digits(field, text, low, reference):
 
 
 def test_a_cdf_that_rounding_swamps_is_refused():
-    text = "(1 + erf(sqrt(15/x)*(x - 1)))/2 + exp(60)/2 + exp(60)/2*erf(-sqrt(15/x)*(x + 1))"
+    text = "1 - exp(-x) + 1e12*(sin(x)^2 + cos(x)^2 - 1)"
     assert refusal(sample, target=kind("formula", cdf=text, support=[0, None]), n=1).code == "accuracy_not_reached"
 
 
