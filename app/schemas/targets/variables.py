@@ -6,10 +6,11 @@ from typing import Annotated, Literal, Protocol
 import numpy as np
 from pydantic import Field
 
-from app.schemas.base import Context, Name, Parameter, Schema
+from app.schemas.base import Context, Name, Parameter, Schema, TargetSchema
 from app.schemas.targets.multivariate import Matrix, matrix
 from app.schemas.targets.nesting import Nested, OftenConstant, single
 from sampling.errors import InvalidRequest, quoted, within
+from sampling.targets.combined.conditional import Conditional
 from sampling.targets.combined.varying_mixture import for_drawing
 from sampling.targets.multivariate.copula import Copula
 from sampling.targets.multivariate.joint import Joint
@@ -18,7 +19,7 @@ from sampling.targets.multivariate.stepper import Stepper, Variable
 from sampling.targets.stepped.dynamics import Dynamics
 from sampling.targets.target import Column
 from sampling.targets.univariate import Univariate
-from sampling.targets.written.categorical import categorical
+from sampling.targets.written.categorical import Categorical, Point, categorical
 
 
 class JointVariable(Schema):
@@ -90,7 +91,13 @@ def copula_of(schema: Tied, variables: Sequence[Variable], context: Context) -> 
         rows = [row + [0.0] * len(missing) for row in rows] + np.eye(size)[len(rows) :].tolist()
     df = None if schema.copula_df is None else float(context.at(columns=()).parameter(schema.copula_df, "copula_df"))
     with within(*context.path):
-        return matched(rows, schema.correlation_of, variables, df)
+        copula = matched(rows, schema.correlation_of, variables, df)
+    for index, (column, recipe, _) in enumerate(variables):
+        if isinstance(recipe, Conditional) and recipe.definition and np.count_nonzero(copula.matrix[index]) > 1:
+            advice = "Tie the variables that it reads instead."
+            message = f"{quoted(column.name)} is a formula with no randomness of its own, so its row has no effect."
+            context.suspect(f"{message} {advice}", "correlation", index)
+    return copula
 
 
 def joint_of(listed: Sequence[JointVariable], context: Context, ties: Tied | None = None) -> Joint:
@@ -109,13 +116,7 @@ def dynamics_of(
     starts: list[Variable] = []
     for index, state in enumerate(states):
         known = (*[start.column for start in starts], *context.columns)
-        later = _labels_of(state.transition)
-        recipe = _one_label(state.initial, later) or single(
-            state.initial, context, "states", index, "initial", columns=known
-        )
-        labels = tuple(dict.fromkeys([*later, *recipe.columns[0].labels]))
-        column = recipe.columns[0]._replace(name=state.name, labels=labels)
-        starts.append(Variable(column, recipe, (*context.path, "states", index)))
+        starts.append(_start(state, context.at("states", index, columns=known)))
     # Whether a state is whole is not known until its transition is.
     previous = [start.column._replace(kind="label" if start.column.labels else "real") for start in starts]
     context = context.at(columns=(*previous, *context.columns))
@@ -126,8 +127,9 @@ def dynamics_of(
         for index, (start, state) in enumerate(zip(starts, states, strict=True))
     ]
     copula = copula_of(ties, drawn, context) if ties else None
-    if copula is None:
-        drawn = [shock._replace(recipe=for_drawing(shock.recipe)) for shock in drawn]
+    for index, shock in enumerate(shocks or []):
+        recipe = _on_a_uniform(drawn[index].recipe, shock.target)
+        drawn[index] = drawn[index]._replace(recipe=recipe if copula else for_drawing(recipe))
     with within(*context.path):
         return Dynamics(
             Stepper(starts, role="State", packed=True),
@@ -136,8 +138,22 @@ def dynamics_of(
         )
 
 
+def _on_a_uniform(recipe: Univariate | Conditional, schema: TargetSchema) -> Univariate | Conditional:
+    """A family that has shrunk to a point still takes its uniform, so that an sd of 0 moves no other draw."""
+    if isinstance(recipe, Point) and schema.tag() != "constant":
+        return Categorical(np.array([recipe.value], float), np.ones(1), recipe.kind)
+    return recipe
+
+
+def _start(state: State, context: Context) -> Variable:
+    later = _labels_of(state.transition)
+    recipe = _one_label(state.initial, later) or _on_a_uniform(single(state.initial, context, "initial"), state.initial)
+    labels = tuple(dict.fromkeys([*later, *recipe.columns[0].labels]))
+    return Variable(recipe.columns[0]._replace(name=state.name, labels=labels), recipe, context.path)
+
+
 def _move(start: Variable, state: State, context: Context) -> Variable:
-    recipe = single(state.transition, context, "transition")
+    recipe = _on_a_uniform(single(state.transition, context, "transition"), state.transition)
     kinds, labels = {start.recipe.columns[0].kind, recipe.columns[0].kind}, start.column.labels
     if ("label" in kinds and len(kinds) > 1) or not set(recipe.columns[0].labels) <= set(labels):
         raise InvalidRequest(

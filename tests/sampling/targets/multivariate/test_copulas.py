@@ -5,7 +5,19 @@ import pytest
 from scipy import integrate, special, stats
 
 from sampling.numerics.arrays import quietly
-from tests.support import SIGMAS, assert_follows, assert_share, built, draws, joint, kind, normal, refusal, sample
+from tests.support import (
+    SIGMAS,
+    assert_follows,
+    assert_share,
+    built,
+    codes,
+    draws,
+    joint,
+    kind,
+    normal,
+    refusal,
+    sample,
+)
 
 UNIFORM, COIN = kind("uniform"), kind("bernoulli", p=0.5)
 
@@ -114,3 +126,7 @@ def test_a_t_copula_is_the_t_cdf_of_scores_over_a_shared_spread(df):
     spreads = np.sqrt(built(kind("chi_squared", df=df)).invert_normal(z[:, 2]) / df)
     u = quietly(built(pair(UNIFORM, UNIFORM, 0, copula_df=df)).from_normal)(z)
     assert u == pytest.approx(stats.t(df).cdf(z[:, :2] / spreads[:, None]), abs=3e-11)
+
+
+def test_a_correlation_on_a_derived_column_is_warned_of():
+    assert codes(sample(target=pair(normal(), kind("constant", value="a^2"), 0.5), n=1)) == ["suspect_formula"]

@@ -77,6 +77,11 @@ def test_a_short_process_takes_its_row_of_the_seeds_stream():
     assert built(target).from_normal(z) == pytest.approx(changes.cumsum(axis=1), abs=1e-12)
 
 
+def test_a_shock_with_no_spread_moves_no_other_draw():
+    paths = [draws(process(5, {"a": normal(0, sd), "b": normal()}, s=(0, "s + b")), 9) for sd in (0, 1)]
+    assert (paths[0] == paths[1]).all()
+
+
 def test_a_long_process_unfolds_to_all_its_scores():
     target = built(walk(5000))
     z = np.random.default_rng(1).standard_normal((3, 5000))
