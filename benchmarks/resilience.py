@@ -34,8 +34,10 @@ def _outcome(reply: httpx.Response) -> str:
             pass
         return "answered"
     problem = json.loads(reply.read())
-    if "VARIATE_MAX_MEMORY_BYTES" in problem["detail"] or problem["code"] == "overloaded":
+    if "VARIATE_MAX_MEMORY_BYTES" in problem["detail"]:
         return "out of memory"
+    if problem["code"] == "overloaded":
+        return "busy"
     if reply.status_code == 500 or "crashed" in problem["detail"]:
         return "failed"
     return "time_limit" if problem["code"] == "time_limit" else "refused"
@@ -50,6 +52,9 @@ def _send(server: Server, strain: strains.Strain, body: bytes) -> tuple[str, flo
             outcome = _outcome(reply)
         except httpx.TransportError:  # a stream that was broken off
             outcome = "time_limit"
+    if outcome == "busy":  # with the other caller's job
+        time.sleep(1)
+        return _send(server, strain, body)
     if outcome not in ("answered", "refused"):
         print(f"{outcome} after {seconds:.1f} s: {strain.name}", file=sys.stderr, flush=True)
     return outcome, seconds

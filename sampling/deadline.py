@@ -18,15 +18,15 @@ def time_limit(seconds: float) -> TimeLimit:
 
 
 class Deadline:
-    """A time allowance that starts afresh in each `with` block."""
+    """A time allowance that starts afresh in each `with` block, less what was `spent` elsewhere."""
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
+    def __init__(self, seconds: float, spent: float = 0.0) -> None:
+        self.seconds, self._spent = seconds, spent
         self.cancelled = False
         self.end = float("inf")
 
     def __enter__(self) -> None:
-        self.end = time.monotonic() + self.seconds
+        self.end = time.monotonic() + self.seconds - self._spent
         self._token = _current.set(self)
 
     def __exit__(self, *_: object) -> None:

@@ -1,7 +1,6 @@
 """What a compute route is made of."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -136,10 +135,6 @@ class Work(Generic[Body]):
 
     def target_of(self, schema: TargetSchema) -> Target:
         return self.cached(self.key(schema), lambda: fixed(schema, self.context, "target"))
-
-    @contextmanager
-    def prepared(self, schema: TargetSchema) -> Iterator[Target]:
-        yield self.target_of(schema)
 
 
 Route = type[Work[Any]]

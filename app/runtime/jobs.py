@@ -15,6 +15,7 @@ from app.formats.streams import Part
 from app.operations import logs
 from app.problems import Problem, overloaded
 from app.routes.work import Reply, out_of_memory
+from app.runtime.children.child import STOP_SIGNAL
 from app.runtime.children.messages import FORECAST, REPLY, Failure, Opening, Order, Refusal, Report
 from app.runtime.children.pool import CHECK_SECONDS, Handle
 from app.runtime.places import SHORT_FORECAST, Place
@@ -31,6 +32,8 @@ _LEAST_PATIENCE = 0.1
 _TAIL = 64
 
 _numbers = itertools.count()
+
+Exchange = asyncio.Future[tuple[Report, list[Part]]]
 
 
 class Made(NamedTuple):
@@ -103,7 +106,8 @@ class Job:
     async def _run(self, child: Handle, place: Place, wanted: int) -> Made:
         parts: Sequence[Part] = ()
         if child is self._home:
-            order = Order(self._number, self._done + 1, None)
+            # Reading a large body counts toward the reply's time. Each later batch has the whole limit.
+            order = Order(self._number, self._done + 1, None, self._seconds if self._done == FORECAST else 0.0)
         else:
             self.close()
             order, parts = Order(self._number, min(wanted, REPLY), self._opening), [self._body]
@@ -112,7 +116,7 @@ class Job:
         start = time.monotonic()
         exchange = asyncio.ensure_future(child.exchange(order, parts))
         try:
-            await self._supervise(exchange, child, place)
+            await self._supervise(exchange, child, place, start - order.seconds_spent)
             made = Made(*exchange.result())
         except (OSError, EOFError) as error:
             raise self._cause_of_death(child, had_begun=isinstance(error, EOFError)) from None
@@ -122,12 +126,10 @@ class Job:
         self._done, self._seconds = order.step, self._seconds + time.monotonic() - start
         return _checked(made)
 
-    async def _supervise(
-        self, exchange: asyncio.Future[tuple[Report, list[Part]]], child: Handle, place: Place
-    ) -> None:
+    async def _supervise(self, exchange: Exchange, child: Handle, place: Place, start: float) -> None:
         """Returns when the exchange has ended, and raises if the step must be given up first."""
         pool, limit = self._worker.pool, self._worker.settings.max_seconds
-        end = time.monotonic() + limit + _DEADLINE_GRACE
+        end = start + limit + _DEADLINE_GRACE
         pool.keep_within_memory(self._worker.admission.shed)
         while True:
             await asyncio.wait([exchange], timeout=CHECK_SECONDS)
@@ -142,15 +144,14 @@ class Job:
                 self._is_long = True
                 raise _Again
 
-    async def _stop(self, exchange: asyncio.Future[tuple[Report, list[Part]]], child: Handle, reason: str) -> None:
+    async def _stop(self, exchange: Exchange, child: Handle, reason: str) -> None:
         """Ask first. Our own loops stop at once, and the child keeps its cache and other callers' streams."""
-        pool = self._worker.pool
         try:
-            pool.ask_to_stop(child)
+            child.signal(STOP_SIGNAL)
             await asyncio.wait([exchange], timeout=_STOP_GRACE)
         finally:
             if exchange.cancel() or exchange.exception():
-                pool.end(child, reason)
+                self._worker.pool.end(child, reason)
 
     def _cause_of_death(self, child: Handle, had_begun: bool) -> Exception:
         worker = self._worker
@@ -160,7 +161,7 @@ class Job:
             return out_of_memory() if is_at_fault else overloaded("it ran out of memory", 5)
         if child.freed_at and not had_begun:  # it had retired, or died while idle
             return _Again()
-        if not child.gauge:
+        if not child.pid:
             return overloaded("it cannot start a process just now")
         logs.write("error", message=f"A child process died during a job for {self._opening.route}.")
         worker.metrics.kills.labels("crashed").inc()

@@ -19,19 +19,14 @@ class Sizes(NamedTuple):
     reserved: int = 0  # writable address space, touched or not
 
 
-class Gauge:
-    """Reads one process's sizes, in microseconds. They are all 0 once it has gone."""
-
-    def __init__(self, pid: int) -> None:
-        self._path = f"/proc/{pid}/statm"
-
-    def read(self) -> Sizes:
-        try:
-            with open(self._path, "rb", buffering=0) as file:
-                _, resident, mapped, _, _, data, _ = [int(pages) * mmap.PAGESIZE for pages in file.read(256).split()]
-        except (OSError, ValueError):
-            return Sizes()
-        return Sizes(resident, resident - mapped, data)
+def sizes_of(pid: int) -> Sizes:
+    """It takes microseconds. They are all 0 once the process has gone."""
+    try:
+        with open(f"/proc/{pid}/statm", "rb", buffering=0) as file:
+            _, resident, mapped, _, _, data, _ = [int(pages) * mmap.PAGESIZE for pages in file.read(256).split()]
+    except (OSError, ValueError):
+        return Sizes()
+    return Sizes(resident, resident - mapped, data)
 
 
 def limit_growth(most: int) -> None:
@@ -39,7 +34,7 @@ def limit_growth(most: int) -> None:
     # Arrow's own allocator reserves a gigabyte at once, and keeps what is freed.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-    reserved = Gauge(os.getpid()).read().reserved
+    reserved = sizes_of(os.getpid()).reserved
     if reserved and (soft == resource.RLIM_INFINITY or reserved + most < soft):
         resource.setrlimit(resource.RLIMIT_DATA, (reserved + most, hard))
 

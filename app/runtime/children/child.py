@@ -38,14 +38,17 @@ class _Job:
     usage: Usage = field(default_factory=Usage)
 
 
+def _own_size() -> int:
+    return memory.sizes_of(os.getpid()).allocated
+
+
 class Child:
     def __init__(self, connection: socket.socket, routes: Mapping[str, Route], settings: Settings) -> None:
         self._worker, self._routes, self._settings = ChildEnd(connection), routes, settings
         self._cache = Cache(settings.cache_bytes)
         self._jobs: dict[int, _Job] = {}
         self._deadline = Deadline(settings.max_seconds)
-        self._memory = memory.Gauge(os.getpid())
-        self._born_size = self._tidied_size = self._memory.read().allocated
+        self._born_size = self._tidied_size = _own_size()
 
     def serve(self) -> None:
         """Returns when the child should be replaced, and raises ConnectionError when the worker has gone."""
@@ -68,7 +71,7 @@ class Child:
         job = self._jobs[message.job]
         start = time.thread_time()
         with self._cache.watching(job.usage):
-            result, parts = self._advance(job, message.step)
+            result, parts = self._advance(job, message)
             seconds = time.thread_time() - start - job.usage.building_seconds
         is_last = isinstance(result, Refusal | Failure) or (isinstance(result, Reply) and result.is_finished)
         if is_last:
@@ -89,11 +92,11 @@ class Child:
             yield answer.outline(), parts
 
     @quietly
-    def _advance(self, job: _Job, step: int) -> Step:
-        self._deadline = Deadline(self._settings.max_seconds)
+    def _advance(self, job: _Job, order: Order) -> Step:
+        self._deadline = Deadline(self._settings.max_seconds, order.seconds_spent)
         try:
             with self._deadline:
-                while job.next_step <= step:
+                while job.next_step <= order.step:
                     outcome = next(job.steps)
                     job.next_step += 1
             return outcome
@@ -103,11 +106,11 @@ class Child:
             return Failure(traceback.format_exc()), ()
 
     def _is_bloated(self) -> bool:
-        size = self._memory.read().allocated
+        size = _own_size()
         if size > self._tidied_size + _WORTH_RETURNING and not self._jobs:
             gc.collect()
             memory.return_freed()
-            size = self._tidied_size = self._memory.read().allocated
+            size = self._tidied_size = _own_size()
             return size > self._born_size + self._cache.size + _MOST_UNCOUNTED
         self._tidied_size = min(self._tidied_size, size)
         return False

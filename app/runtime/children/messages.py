@@ -36,6 +36,7 @@ class Order(NamedTuple):
     job: int
     step: int
     opening: Opening | None  # None if the child already holds the job
+    seconds_spent: float = 0.0  # of this step's time limit
 
 
 class Tidy(NamedTuple):

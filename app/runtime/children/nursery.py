@@ -1,4 +1,4 @@
-"""The process that forks a worker's children, signals them and buries them.
+"""The process that forks a worker's children and buries them.
 
 It is forked from the worker before any request, so each child starts in milliseconds with every module and kernel
 loaded, shares their memory, and inherits no caller's connection and no other thread's lock. It needs no file and no
@@ -8,6 +8,7 @@ privilege. When the worker goes, by any means, the nursery sees its socket close
 import contextlib
 import ctypes
 import gc
+import importlib
 import os
 import signal
 import socket
@@ -17,8 +18,11 @@ from collections.abc import Callable
 
 from app.runtime.scratch import shared_scratch
 
-# The number by which the worker knows a child, and the signal for it. A new child's socket comes with signal 0.
-_COMMAND = struct.Struct("!QB")
+# What to do, and the number by which the worker knows the child. A new child's socket comes with the command.
+_COMMAND = struct.Struct("!BQ")
+_SPAWN, _BURY, _PRELOAD = range(3)
+# These take over a second together, so they are left out of the start, and loaded by the first job that needs them.
+_SLOW_MODULES = ("scipy.stats", "app.formats.plots")
 _PR_SET_PDEATHSIG = 1
 
 Life = Callable[[socket.socket], None]
@@ -36,12 +40,20 @@ class Nursery:
         """Raises OSError if the nursery has died."""
         ours, theirs = socket.socketpair()
         with theirs:
-            socket.send_fds(self._socket, [_COMMAND.pack(number, 0)], [theirs.fileno()])
+            socket.send_fds(self._socket, [_COMMAND.pack(_SPAWN, number)], [theirs.fileno()])
         return ours
 
-    def signal(self, number: int, kind: int) -> None:
+    def bury(self, number: int) -> None:
+        """Kill a child, if it still lives."""
+        self._tell(_BURY, number)
+
+    def preload(self) -> None:
+        """Load the slow modules for all later children. Other commands wait meanwhile."""
+        self._tell(_PRELOAD, 0)
+
+    def _tell(self, action: int, number: int) -> None:
         with contextlib.suppress(OSError):  # its children died with it
-            self._socket.sendall(_COMMAND.pack(number, kind))
+            self._socket.sendall(_COMMAND.pack(action, number))
 
     def close(self) -> None:
         self._socket.close()
@@ -87,14 +99,16 @@ def _tend(commands: socket.socket, life: Life) -> None:
                 command, descriptors, _, _ = socket.recv_fds(commands, _COMMAND.size, 1)
                 if not command:
                     return
-                number, kind = _COMMAND.unpack(command)
-                if descriptors:
+                action, number = _COMMAND.unpack(command)
+                if action == _SPAWN:
                     with contextlib.suppress(OSError):  # the worker sees the socket close
                         children[number] = _bear(descriptors[0], life)
-                elif number in children and kind == signal.SIGKILL:
-                    _bury(children.pop(number))
+                elif action == _PRELOAD:
+                    for name in _SLOW_MODULES:
+                        with contextlib.suppress(OSError):  # with nowhere for its font cache, a plot will say so
+                            importlib.import_module(name)
                 elif number in children:
-                    os.kill(children[number], kind)
+                    _bury(children.pop(number))
         finally:
             for pid in children.values():
                 _bury(pid)

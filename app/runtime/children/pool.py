@@ -14,7 +14,7 @@ from app.operations.metrics import Metrics
 from app.problems import overloaded
 from app.routes.work import Route
 from app.runtime import memory
-from app.runtime.children.child import STOP_SIGNAL, Child
+from app.runtime.children.child import Child
 from app.runtime.children.messages import Order, Report, Tidy, WorkerEnd
 from app.runtime.children.nursery import Nursery
 from app.settings import Settings
@@ -38,16 +38,21 @@ class Handle:
         # Its size, if it was ended because the worker ran out of memory.
         self.fatal_size = 0
         self.waiters: list[asyncio.Future[None]] = []
-        self.gauge: memory.Gauge | None = None
+        self.pid: int | None = None  # its first message
 
     @property
     def size(self) -> int:
-        return self.gauge.read().resident if self.gauge else 0
+        return memory.sizes_of(self.pid).resident if self.pid else 0
+
+    def signal(self, kind: int) -> None:
+        """Only in mid-step, when we would have seen it die, so that its id cannot have passed to a stranger."""
+        if self.pid and self.is_alive and self.is_busy:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.pid, kind)
 
     async def exchange(self, order: Order, parts: Sequence[Part]) -> tuple[Report, list[Part]]:
-        if not self.gauge:
-            pid, _ = await self.connection.receive()
-            self.gauge = memory.Gauge(pid)
+        if not self.pid:
+            self.pid, _ = await self.connection.receive()
         await self.connection.send(order, parts)
         report, parts = await self.connection.receive()
         self.cache_bytes = report.cache_bytes
@@ -66,13 +71,13 @@ class Pool:
         self._children: list[Handle] = []
         self._numbers = itertools.count()
         self._nursery: Nursery | None = None
-        self._own_gauges: list[memory.Gauge] = []
+        self._has_preloaded = False
         self._checked_at = 0.0
 
     def open(self) -> Nursery:
         if not self._nursery:
             self._nursery = Nursery(self._live)
-            self._own_gauges = [memory.Gauge(os.getpid()), memory.Gauge(self._nursery.pid)]
+            self._has_preloaded = False
         return self._nursery
 
     def _live(self, connection: socket.socket) -> None:
@@ -104,19 +109,20 @@ class Pool:
         best = min(idle, key=lambda child: (len(child.jobs), -child.freed_at), default=None)
         if best and (not best.jobs or len(self._children) >= self._most):
             return best
-        number = next(self._numbers)
         try:
-            self._children.append(Handle(number, self._spawn(number)))
+            return self._new_child()
         except OSError:
             raise overloaded("it cannot start a process just now") from None
-        return self._children[-1]
 
-    def _spawn(self, number: int) -> socket.socket:
+    def _new_child(self) -> Handle:
+        number = next(self._numbers)
         try:
-            return self.open().spawn(number)
+            connection = self.open().spawn(number)
         except ConnectionError:  # someone killed the nursery, and its children went with it
             self.close()
-            return self.open().spawn(number)
+            connection = self.open().spawn(number)
+        self._children.append(Handle(number, connection))
+        return self._children[-1]
 
     def give_back(self, child: Handle) -> None:
         child.is_busy, child.freed_at = False, time.monotonic()
@@ -144,20 +150,29 @@ class Pool:
                     child.connection.post(Tidy(child.dropped_jobs, child.cache_bytes))
                 child.dropped_jobs = []
 
-    def ask_to_stop(self, child: Handle) -> None:
-        self.open().signal(child.number, STOP_SIGNAL)
-
     def end(self, child: Handle, reason: str = "") -> None:
         if not child.is_alive:
             return
+        child.signal(signal.SIGKILL)  # at once, since the nursery may be occupied
         child.is_alive = False
         self._children.remove(child)
-        self.open().signal(child.number, signal.SIGKILL)
+        self.open().bury(child.number)
         if not child.is_busy:
             child.connection.close()
         self._wake(child)
         if reason:
             self._metrics.kills.labels(reason).inc()
+        if reason == "time_limit":
+            self._preload()
+
+    def _preload(self) -> None:
+        """Under a short time limit, each new child could be killed while it loads a library, and none ever answer."""
+        if not self._has_preloaded:
+            if all(child.is_busy for child in self._children):
+                with contextlib.suppress(OSError):
+                    self._new_child()  # to serve in the meantime
+            self.open().preload()
+            self._has_preloaded = True
 
     def _wake(self, child: Handle) -> None:
         for waiter in child.waiters:
@@ -175,7 +190,7 @@ class Pool:
             return
         self._checked_at = now
         sizes = {child: child.size for child in self._children}
-        total = sum(sizes.values()) + sum(gauge.read().resident for gauge in self._own_gauges)
+        total = sum(sizes.values()) + sum(memory.sizes_of(pid).resident for pid in (os.getpid(), self.open().pid))
         excess = total - _SAFE_SHARE * self._settings.memory_limit
         for child in sorted(sizes, key=lambda child: (child.is_busy, -sizes[child])):
             if excess > 0 and child.is_busy:

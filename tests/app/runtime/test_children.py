@@ -52,6 +52,8 @@ def test_a_job_that_holds_the_gil_is_killed_at_its_deadline(hasty):
         assert_problem(trial(hasty, "hold the GIL"), 422, "time_limit")
     wait_until(lambda: not is_running(pid))
     assert pid_of_next_job(hasty) != pid
+    # Later children start with the slow libraries, or each might be killed in turn while it loads them.
+    wait_until(lambda: "matplotlib" in Path(f"/proc/{hasty.pids()[1]}/maps").read_text())
 
 
 def test_a_job_that_checks_its_deadline_keeps_its_child(hasty):

@@ -1,3 +1,0 @@
-from sampling.cost import Cost
-
-__all__ = ["Cost"]
