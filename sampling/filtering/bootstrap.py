@@ -11,6 +11,7 @@ from sampling.deadline import check_deadline
 from sampling.errors import FilterCollapsed, InvalidRequest, SamplingError, TimeLimit, quoted
 from sampling.filtering.checkpoint import State
 from sampling.filtering.checks import Health
+from sampling.filtering.drift import CLOUDS, Drift
 from sampling.filtering.lineage import LikelihoodError, Lineage
 from sampling.filtering.model import Model
 from sampling.filtering.summary import Track
@@ -25,7 +26,6 @@ from sampling.uniforms.designs import generator_for
 _SECONDS_FOR_A_VALUE, _SECONDS_FOR_A_CALL = 2e-8, 3e-5
 # A particle holds each variable about three times over, besides its weight and its families.
 _BYTES_FOR_A_VALUE, _BYTES_FOR_A_PARTICLE, _BYTES_FOR_A_FIGURE = 24, 120, 40
-_RECENT = 0.8
 
 
 class Options(NamedTuple):
@@ -52,7 +52,7 @@ class Filter:
         self._states: dict[str, Array] = {}
         self._weights = Weights(count)
         self._lineage, self._error = Lineage(np.ones(count, bool)), LikelihoodError(np.ones(count, bool))
-        self._recent_variance = 0.0
+        self._drift = Drift(count, np.zeros((len(self._names), CLOUDS, 2)))
         self.first_step, self.log_likelihood = 0, 0.0
         if saved:
             self._require_match(saved)
@@ -75,7 +75,7 @@ class Filter:
         self._states = dict(zip(self._names, saved.particles, strict=True))
         self._weights = Weights(self._count, saved.log_weights)
         self._lineage, self._error = Lineage(saved.is_first), LikelihoodError(saved.is_first_of_error, saved.variance)
-        self._recent_variance = saved.recent_variance
+        self._drift = Drift(self._count, saved.clouds, saved.surge)
         self.first_step, self.log_likelihood = saved.steps, saved.log_likelihood
         state: Any = self._generator.bit_generator.state
         state["state"]["state"] = saved.generator_state
@@ -93,7 +93,8 @@ class Filter:
             self._generator.bit_generator.state["state"]["state"],
             self._error.is_first,
             self._error.settled,
-            self._recent_variance,
+            self._drift.surge,
+            self._drift.clouds,
         )
 
     @property
@@ -106,20 +107,22 @@ class Filter:
         health = Health(self._names, steps, self._count, self.first_step)
         for step in range(steps):
             check_deadline()
-            known = self._known(step)
-            self._states = self._moved(self._states, known, self._generator)
+            known, old, before = self._known(step), self._states, weights.values
+            self._states = self._moved(old, known, self._generator)
             self._weigh(step, known)
-            track.record(step, self._states.values(), weights.values)
+            states = self._states.values()
+            track.record(step, states, weights.values)
             health.sizes[step] = weights.ess
+            dragged = self._drift.follow(old.values() or states, states, before, weights.values)
+            if dragged is not None and self._drift.is_surging(self._error.added(weights.values), weights.ess):
+                health.lags.append((step, dragged))
             is_thin = weights.ess < options.ess_threshold * self._count or options.ess_threshold == 1
             is_due = is_thin and weights.logs is not None
             if is_due or step == steps - 1:
-                health.worths[step] = self._lineage.sizes(self._states.values(), weights.values)
-                added = self._resample() if is_due else self._error.added(weights.values)
-                health.surges[step], health.resampled[step] = self._recent_variance + added, is_due
-                if is_due:
-                    self._recent_variance = _RECENT * max(self._recent_variance + added, 0.0)
-        weights.refresh()
+                health.worths[step] = self._lineage.sizes(states, weights.values)
+            if is_due:
+                self._resample()
+                health.resampled[step] = True
         report.diagnostics.update(ess=health.sizes, resampled=health.resampled)
         report.caveats += self._model.caveats
         if fault := health.fault():
@@ -143,7 +146,7 @@ class Filter:
         return {name: drawn[name] for name in self._names}
 
     def _weigh(self, step: int, known: dict[str, Values]) -> None:
-        weights, is_observed = self._weights, False
+        weights = self._weights
         for series, sensor in zip(self._model.observations, self._sensors, strict=True):
             value = series.values[step : step + 1]
             if math.isnan(value[0]):
@@ -157,9 +160,6 @@ class Filter:
                 raise self._collapse(series, step)
             if weights.has_ruled_out:
                 self._replace_the_ruled_out()
-            is_observed = True
-        if not is_observed:
-            weights.refresh()
 
     def _replace_the_ruled_out(self) -> None:
         """Such a particle must not go on to push a parameter out of its range."""
@@ -168,15 +168,13 @@ class Filter:
         is_live, best = logs > -np.inf, logs.argmax()
         self._states = {name: np.where(is_live, values, values[best]) for name, values in self._states.items()}
 
-    def _resample(self) -> float:
-        """Returns the variance that the log likelihood has gained since the last time."""
+    def _resample(self) -> None:
         weights = self._weights
         picks = SCHEMES[self._options.scheme](weights.values, self._count, self._generator.random)
         self._states = {name: values.take(picks) for name, values in self._states.items()}
         self._lineage.resample(picks)
-        added = self._error.resample(weights.values, picks)
+        self._drift.resample(self._error.resample(weights.values, picks), weights.ess)
         weights.level()
-        return added
 
     def _placed(self, error: SamplingError, series: Observed, step: int) -> SamplingError:
         if isinstance(error, TimeLimit):

@@ -6,12 +6,14 @@ The layout of each version is frozen, and documented in docs/filter.md.
 import base64
 import binascii
 import hashlib
+import math
 import struct
 from dataclasses import dataclass
 
 import numpy as np
 
 from sampling.errors import InvalidRequest
+from sampling.filtering.drift import CLOUDS
 from sampling.filtering.lineage import LikelihoodError
 from sampling.numerics.arrays import Array
 
@@ -19,8 +21,6 @@ _PREFIX = "variate-filter."
 _VERSIONS = ("1", "2")
 # Model fingerprint, seed, steps done, particles, states, whether weights follow, log-likelihood, PCG64's state.
 _HEADER = struct.Struct("<16sQQIH?d16s")
-# Added by version 2, after the families: the log-likelihood's variance, and its recent part.
-_VARIANCES = struct.Struct("<dd")
 _DIGEST = 16
 
 
@@ -30,22 +30,27 @@ class State:
     seed: int
     steps: int
     particles: Array  # one row for each state
-    log_weights: Array | None  # normalised; None while they are equal
+    log_weights: Array | None  # up to a constant; None while they are equal
     is_first: Array  # whether each particle begins a family of common descent
     log_likelihood: float
     generator_state: int
-    # For the log-likelihood's error: its own families, its variance at the latest resampling, and that of late.
+    # Since version 2: the log-likelihood's own families and variance, and the figures of `Drift`.
     is_first_of_error: Array
     variance: float
-    recent_variance: float
+    surge: float
+    clouds: Array
 
 
 def _digest(body: bytes) -> bytes:
     return hashlib.sha256(body).digest()[:_DIGEST]
 
 
+def _figure_count(states: int) -> int:
+    return 2 + 2 * CLOUDS * states
+
+
 def encoded_length(states: int, particles: int) -> int:
-    fixed = _HEADER.size + _VARIANCES.size + _DIGEST
+    fixed = _HEADER.size + 8 * _figure_count(states) + _DIGEST
     return len(_PREFIX) + 6 + (fixed + 8 * particles * (states + 1) + 2 * (particles // 8 + 1)) * 4 // 3
 
 
@@ -68,7 +73,8 @@ def encode(state: State) -> str:
     arrays = [state.particles] + ([] if state.log_weights is None else [state.log_weights])
     numbers = [array.astype("<f8").tobytes() for array in arrays]
     families = [np.packbits(marks).tobytes() for marks in (state.is_first, state.is_first_of_error)]
-    body = b"".join([header, *numbers, *families, _VARIANCES.pack(state.variance, state.recent_variance)])
+    figures = np.array([state.variance, state.surge, *state.clouds.ravel()], "<f8").tobytes()
+    body = b"".join([header, *numbers, *families, figures])
     return f"{_PREFIX}{_VERSIONS[-1]}.{base64.urlsafe_b64encode(body + _digest(body)).decode()}"
 
 
@@ -98,7 +104,7 @@ def decode(text: str) -> State:
     version, body = _opened(text)
     fingerprint, seed, steps, count, states, weighted, log_likelihood, position = _HEADER.unpack_from(body)
     end, marks_size = _HEADER.size + 8 * count * (states + weighted), (count + 7) // 8
-    rest = marks_size if version == "1" else 2 * marks_size + _VARIANCES.size
+    rest = marks_size if version == "1" else 2 * marks_size + 8 * _figure_count(states)
     if not count or not states or len(body) != end + rest:
         raise _refusal("is not the size that it claims")
     numbers = np.frombuffer(body[:end], "<f8", offset=_HEADER.size).astype(float).reshape(-1, count)
@@ -106,15 +112,17 @@ def decode(text: str) -> State:
     is_first = _marks(body[end : end + marks_size], count)
     if version == "1":
         # The error was not kept, but the spread of the families holds its part since they were last refounded.
-        is_first_of_error, variances = is_first, (LikelihoodError.implied_by(is_first), 0.0)
+        is_first_of_error, figures = is_first, np.zeros(_figure_count(states))
+        figures[0] = LikelihoodError.implied_by(is_first)
     else:
-        is_first_of_error = _marks(body[end + marks_size : -_VARIANCES.size], count)
-        variances = _VARIANCES.unpack(body[-_VARIANCES.size :])
-    is_sound = np.isfinite(particles).all() and np.isfinite([log_likelihood, *variances]).all() and 0 < steps < 2**53
-    if not is_sound or (log_weights is not None and not abs(np.exp(log_weights).sum() - 1) < 1e-6):
+        is_first_of_error = _marks(body[end + marks_size : end + 2 * marks_size], count)
+        figures = np.frombuffer(body[end + 2 * marks_size :], "<f8").astype(float)
+    is_sound = np.isfinite(particles).all() and np.isfinite([log_likelihood, *figures]).all() and 0 < steps < 2**53
+    if not is_sound or (log_weights is not None and not -math.log(2 * count) < log_weights.max() < 1e-6):
         raise _refusal("holds impossible numbers")
+    (variance, surge), clouds = figures[:2].tolist(), figures[2:].reshape(states, CLOUDS, 2)
     run = fingerprint, seed, steps, particles, log_weights, is_first, log_likelihood
-    return State(*run, int.from_bytes(position, "little"), is_first_of_error, *variances)
+    return State(*run, int.from_bytes(position, "little"), is_first_of_error, variance, surge, clouds)
 
 
 def _marks(packed: bytes, count: int) -> Array:

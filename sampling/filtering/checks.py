@@ -13,8 +13,9 @@ class Health:
     def __init__(self, names: Sequence[str], steps: int, count: int, first_step: int) -> None:
         self._names, self._count, self._first_step = names, count, first_step
         self.sizes, self.resampled = np.empty(steps), np.zeros(steps, bool)
-        # Known only at resamplings and at the end: what each state's mean is worth, and the recent variance.
-        self.worths, self.surges = np.full((steps, len(names)), np.inf), np.zeros(steps)
+        # What each state's mean is worth. It is measured only at resamplings, and at the end.
+        self.worths = np.full((steps, len(names)), np.inf)
+        self.lags: list[tuple[int, int]] = []  # a step, and a state that was dragged too far
         # A cloud that is worth fewer draws than this is always too thin; a tenth of a tiny one.
         self._fewest = min(max(count / 10, 1.5), 20)
 
@@ -47,4 +48,11 @@ class Health:
         )
 
     def _lag(self) -> str | None:
-        return None
+        if not self.lags:
+            return None
+        step, state = self.lags[0]
+        return (
+            f"By step t = {self._first_step + step} the values had dragged the state {quoted(self._names[state])} "
+            "further than its particles could follow, so the results from there on may lag. If its level can shift, "
+            "give its transition more noise or a heavier tail, such as student_t; or use more `particles`."
+        )

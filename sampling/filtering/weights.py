@@ -32,8 +32,10 @@ def _add(logs: Array, fresh: Array) -> tuple[float, float]:
 
 @kernel("void(float64[::1], float64, float64[::1])")
 def _exponentiate(logs: Array, top: float, weights: Array) -> None:
+    """Lower the logs by `top` in place, and fill in the weights."""
     for index in range(len(logs)):
-        weights[index] = exp(logs[index] - top)
+        logs[index] -= top
+        weights[index] = exp(logs[index])
 
 
 @kernel("UniTuple(float64, 2)(float64[::1])", reorder=True)
@@ -49,48 +51,39 @@ def _normalise(weights: Array) -> tuple[float, float]:
     return log_total, total * total / squares
 
 
-@kernel("void(float64[::1], float64, float64)")
-def _lower(logs: Array, top: float, log_total: float) -> None:
-    for index in range(len(logs)):
-        logs[index] = (logs[index] - top) - log_total
-
-
 class Weights:
-    """They sum to 1. Their logs are kept too, so that a particle whose weight rounds to 0 can still recover."""
+    """`values` sum to 1. Their `logs` are kept up to a constant, so that a weight which rounds to 0 can recover."""
 
     def __init__(self, count: int, logs: Array | None = None) -> None:
-        self._equal, self._equal_logs = np.full(count, 1 / count), np.full(count, -math.log(count))
-        self.level()
+        self._equal = np.full(count, 1 / count)
         self.has_ruled_out = False
+        self.level()
         if logs is not None:
             self.logs = logs.copy()
-            self.refresh()
+            self._take(self.logs, 0.0)
 
     def level(self) -> None:
         self.logs: Array | None = None
         self.values, self.ess = self._equal, float(len(self._equal))
+        self._log_total = math.log(self.ess)
 
-    def refresh(self) -> None:
-        """From the logs alone, so that a run gives the same digits whether or not it was stopped here."""
-        if self.logs is not None:
-            self.values = np.empty(len(self.logs))
-            _exponentiate(self.logs, 0.0, self.values)
-            _, self.ess = _normalise(self.values)
+    def _take(self, logs: Array, top: float) -> None:
+        self.values = np.empty(len(logs))
+        _exponentiate(logs, top, self.values)
+        self._log_total, self.ess = _normalise(self.values)
 
     def multiply(self, fresh: Array) -> float:
         """By these likelihoods, in logs. Returns the log of their weighted mean, which is not finite on a collapse."""
         if self.logs is None:
-            self.logs = self._equal_logs.copy()
+            self.logs = np.zeros(len(fresh))
         top, ruled_out = _add(self.logs, fresh)
         if not math.isfinite(top):
             return top
-        self.values, self.has_ruled_out = np.empty(len(fresh)), ruled_out > 0
-        _exponentiate(self.logs, top, self.values)
-        log_total, self.ess = _normalise(self.values)
-        _lower(self.logs, top, log_total)
+        before, self.has_ruled_out = self._log_total, ruled_out > 0
+        self._take(self.logs, top)
         if top < _HOPELESS:
             self.ess = 1.0
-        return top + log_total
+        return top + (self._log_total - before)
 
 
 class Sensor:
