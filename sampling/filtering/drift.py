@@ -18,10 +18,12 @@ from sampling.numerics.kernels import kernel
 # This many earlier clouds are followed. One more is taken on once the newest is less closely linked than this.
 CLOUDS, _ALIKE = 12, 0.88
 # A pull of D sds leaves a cloud worth about exp(-D²/1.5) of its particles. It is too far if they are fewer than this.
-_SPREAD, _FEWEST_LEFT = 1.5, 12
+# Even a small cloud is allowed the pull that shrinks it this many times, which ordinary values exert now and then.
+_SPREAD, _FEWEST_LEFT, _LEAST_SHRINKAGE = 1.5, 12, 110
 # The variance counts as a surge beyond this many times the weights' own, and is forgotten at this rate a resampling.
 _USUAL_GROWTH, _MEMORY = 2.0, 0.9
-_LEAST_SURGE = 0.004
+# A surge is that of a cloud worth this many times fewer, kept within these bounds.
+_SURGE_SHRINKAGE, _LEAST_SURGE, _GREATEST_SURGE = 25, 0.004, 0.03
 
 
 @kernel("UniTuple(float64, 3)(float64[::1], float64[::1], float64[::1], float64[::1])", reorder=True)
@@ -76,7 +78,8 @@ class Drift:
         """`clouds` has a table for each state, of zeros at first. `surge` is as it stood at the latest resampling."""
         self.clouds, self.surge, self._count = clouds.copy(), surge, count
         self._tables = list(self.clouds)
-        self._farthest = math.sqrt(_SPREAD * math.log(max(count / _FEWEST_LEFT, 60)))
+        self._least_surge = min(max(_SURGE_SHRINKAGE / count, _LEAST_SURGE), _GREATEST_SURGE)
+        self._farthest = math.sqrt(_SPREAD * math.log(max(count / _FEWEST_LEFT, _LEAST_SHRINKAGE)))
 
     def follow(self, old: Iterable[Array], new: Iterable[Array], before: Array, after: Array) -> int | None:
         """Take in one step. Returns a state that has been pulled too far, if there is one."""
@@ -90,7 +93,7 @@ class Drift:
 
     def is_surging(self, added: float, ess: float) -> bool:
         """`added` is the likelihood's variance since the latest resampling."""
-        return self._surge_with(added, ess) > _LEAST_SURGE
+        return self._surge_with(added, ess) > self._least_surge
 
     def resample(self, added: float, ess: float) -> None:
         self.surge = _MEMORY * self._surge_with(added, ess)
