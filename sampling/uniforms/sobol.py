@@ -3,6 +3,7 @@
 SciPy supplies the direction numbers. Its own generator can neither jump to a page nor scramble digit by digit.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,17 @@ def _rows(directions: Array, keys: Array, start: int, count: int) -> Array:
     return result
 
 
+@lru_cache(maxsize=1)  # an estimate asks for the same ones for each of its replicates
+def _directions(dimension: int) -> Array:
+    """With their digits reversed."""
+    from scipy.stats import qmc
+
+    numbers = qmc.Sobol(dimension, scramble=False, bits=_BITS)._sv.astype(np.uint64)
+    places = np.arange(_BITS, dtype=np.uint64)
+    digits = numbers[:, :, None] >> places & np.uint64(1)
+    return (digits << places[::-1]).sum(axis=2)
+
+
 class Sobol:
     def __init__(self, generator: np.random.Generator, dimension: int, total: int, offset: int) -> None:
         from scipy.stats import qmc  # half a second, so only when first needed
@@ -65,10 +77,7 @@ class Sobol:
                 f"{qmc.Sobol.MAXDIM:,}. Set `uniforms` to random.",
                 "uniforms",
             )
-        numbers = qmc.Sobol(dimension, scramble=False, bits=_BITS)._sv.astype(np.uint64)
-        places = np.arange(_BITS, dtype=np.uint64)
-        digits = numbers[:, :, None] >> places & np.uint64(1)
-        self._directions = (digits << places[::-1]).sum(axis=2)
+        self._directions = _directions(dimension)
         self._keys = generator.bit_generator.random_raw(dimension)
         self._position = offset
 
