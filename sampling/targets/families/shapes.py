@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from sampling.inversion.exponential import exponential_quantile
-from sampling.numerics.elementary import fast_exp, fast_log
+from sampling.numerics.elementary import fast_exp, fast_log, normal_cdfs, normal_quantiles
 from sampling.targets.families.standard import Function, Shape
 
 LINE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -36,8 +36,8 @@ UNIFORM = Shape(
 )
 NORMAL = symmetric(
     log_density="-0.5*x^2 - log(2*pi)/2",
-    cdf=special.ndtr,
-    quantile=special.ndtri,
+    cdf=normal_cdfs,
+    quantile=normal_quantiles,
     invert_normal=np.array,
 )
 CAUCHY = symmetric(

@@ -22,6 +22,7 @@ from sampling.targets.univariate import LANDMARK_PROBABILITIES, Univariate, is_a
 Function = Callable[..., Values]
 # A first guess at a quantile stands if its tail is right to the smaller of these.
 _GUESS_ERROR, _GUESS_RELATIVE_ERROR = 2e-11, 2e-8
+_NEWTON_STEPS = 8
 
 
 @cache  # the keys are the families' own few formulas
@@ -90,12 +91,28 @@ class Standard(Parametric):
         x = np.clip(guess(tail, *self.parameters), self.low, self.high)
         if self.shape.is_closed:
             return x
-        beyond = self.cdf if is_lower else self.survival
-        wrong = ~(np.abs(beyond(x) - tail) <= np.minimum(_GUESS_ERROR, _GUESS_RELATIVE_ERROR * tail))
-        if wrong.any():  # right to a few floats is right too
-            sides = beyond(x * (1 - 4 * EPSILON) - 5e-324) - tail, beyond(x * (1 + 4 * EPSILON) + 5e-324) - tail
-            wrong &= ~(np.sign(sides[0]) * np.sign(sides[1]) <= 0)
-        if wrong.any():
+        rows = np.arange(len(x))
+        for _ in range(_NEWTON_STEPS):
+            part = self.rows(rows)
+            found = part._tail(x[rows], is_lower)
+            wrong = ~(np.abs(found - tail[rows]) <= np.minimum(_GUESS_ERROR, _GUESS_RELATIVE_ERROR * tail[rows]))
+            if not wrong.any():
+                return x
+            # Newton's step on the log of the tail. One that leaves the support goes halfway to its end instead.
+            step = np.log(tail[rows] / found) * found / np.exp(part.log_pdf(x[rows])) * (1 if is_lower else -1)
+            rows, step = rows[wrong], np.nan_to_num(step[wrong], posinf=0.0, neginf=0.0)
+            x[rows] = np.clip(x[rows] + step, x[rows] / 2 + self.low / 2, x[rows] / 2 + self.high / 2)
+        x[rows] = self.rows(rows)._settled(x[rows], tail[rows], is_lower)
+        return x
+
+    def _tail(self, x: Array, is_lower: bool) -> Array:
+        return self.cdf(x) if is_lower else self.survival(x)
+
+    def _settled(self, x: Array, tail: Array, is_lower: bool) -> Array:
+        """Keep what is right to a few floats, and find the rest by bisection."""
+        slack = 4 * EPSILON * np.abs(x) + 5e-324
+        before, after = (np.sign(self._tail(x + side * slack, is_lower) - tail) for side in (-1, 1))
+        if (wrong := ~(before * after <= 0)).any():
             p, q = (tail[wrong], 1 - tail[wrong]) if is_lower else (1 - tail[wrong], tail[wrong])
             x[wrong] = Univariate.quantile_at(self.rows(wrong), p, q)
         return x

@@ -51,6 +51,7 @@ CASES = [
     ("beta", [spread(0.05, 1e5), spread(0.05, 1e5)], stats.beta),
     ("beta", [spread(0.5, 10), spread(0.5, 10)], stats.beta),
     ("f", [spread(0.5, 1e3), spread(0.5, 1e3)], stats.f),
+    ("inverse_gaussian", [1.0, spread(0.01, 1e3)], lambda _, shape: stats.invgauss(1 / shape, scale=shape)),
     ("weibull", [spread(0.1, 1e3)], stats.weibull_min),
     ("pareto", [spread(0.1, 1e3)], stats.pareto),
 ]
