@@ -48,8 +48,6 @@ def _factor(context: Context, rows: list[list[float | str]], size: int, field: s
 
 
 class Multivariate(Sized):
-    is_multivariate = True
-
     def build(self, context: Context) -> Recipe:
         if not context.is_single:
             return self.target(context)

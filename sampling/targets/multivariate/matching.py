@@ -23,7 +23,7 @@ from sampling.numerics.floats import previous
 from sampling.targets.combined.conditional import Conditional
 from sampling.targets.combined.simulated import is_simulated
 from sampling.targets.families import continuous
-from sampling.targets.multivariate.copula import Copula, checked_correlation, checked_df
+from sampling.targets.multivariate.copula import FURTHEST_SCORE, Copula, checked_correlation, checked_df
 from sampling.targets.multivariate.located import located
 from sampling.targets.multivariate.stepper import Variable
 from sampling.targets.univariate import Univariate
@@ -37,7 +37,9 @@ _REMOTE_SHARE, _REMOTE_SCORE = 1e-3, 18.0
 # With more jumps than this, each is small enough to fall on the nearest score.
 _MOST_JUMPS = 2000
 # A series stops at this many terms, or once it leaves out no more than this share of the variance.
-_MOST_TERMS, _MOST_TERMS_FOR_T, _LEFT_OUT = 2000, 400, 1e-5
+_MOST_TERMS, _MOST_TERMS_FOR_T, _LEFT_OUT = 1000, 400, 1e-6
+# Powers of r below the exponential of this are left out.
+_LOG_NEGLIGIBLE = -40.0
 # How far a correlation may be moved to bring it within reach. No run of practical length could tell.
 _SLACK = 2e-4
 
@@ -77,36 +79,47 @@ class _Staircase:
     """A standardised variable as a step function of its normal score, and that function's Hermite coefficients."""
 
     def __init__(self, edges: Array, heights: Array, df: float | None) -> None:
-        self.edges, self.heights = edges, heights
         is_step = np.diff(heights) != 0
-        steps, rises = edges[is_step], np.diff(heights)[is_step]
-        if df is None:
-            thresholds, weights = steps[None], np.ones(1)
-        else:
-            spreads, weights = _spreads(df)
-            thresholds = np.clip(spreads[:, None] * continuous.student_t(df).invert_normal(steps), -40, 40)
-        # The mean given each spread, summed outward from the median so that a heavy tail's heights do not cancel.
-        beyond = np.where(steps > 0, special.ndtr(-thresholds), -special.ndtr(thresholds))
-        terms = [heights[np.searchsorted(edges, 0.0, side="right")] + beyond @ rises]
-        explained = weights @ terms[0] ** 2
-        earlier, current = np.zeros(thresholds.shape), np.exp(-(thresholds**2) / 2) / math.sqrt(2 * math.pi)
-        for order in range(1, _MOST_TERMS if df is None else _MOST_TERMS_FOR_T):
-            check_deadline()
-            terms.append(current @ rises / math.sqrt(order))
-            explained += weights @ terms[-1] ** 2
-            if explained > 1 - _LEFT_OUT:
-                break
-            earlier, current = current, (thresholds * current - math.sqrt(order - 1) * earlier) / math.sqrt(order)
-        # A row for each order, and a column for each spread.
-        self.coefficients = np.array(terms) * np.sqrt(weights)
+        if is_step.mean() < 0.5:  # a discrete variable needs only the edges at which it jumps
+            edges, heights = edges[is_step], heights[np.append(True, is_step)]
+        self._edges, self._heights, self._masses = edges, heights, _masses(edges)
+        self.coefficients = _hermite_coefficients(edges, heights, df)
 
     def extreme_with(self, other: "_Staircase", sign: int) -> float:
         """The correlation when the two scores are equal, or with a `sign` of -1 opposite."""
-        edges = np.union1d(self.edges, sign * other.edges)
+        if np.array_equal(self._edges, sign * other._edges[::sign]):
+            return float(self._masses @ (self._heights * other._heights[::sign]))
+        edges = np.union1d(self._edges, sign * other._edges)
         inner = _middles(edges)
-        products = self.heights[np.searchsorted(self.edges, inner)]
-        products = products * other.heights[np.searchsorted(other.edges, sign * inner)]
-        return float(_masses(edges) @ products)
+        own = self._heights[np.searchsorted(self._edges, inner)]
+        return float(_masses(edges) @ (own * other._heights[np.searchsorted(other._edges, sign * inner)]))
+
+
+def _hermite_coefficients(edges: Array, heights: Array, df: float | None) -> Array:
+    """A row for each order, and a column for each spread, scaled by the root of that spread's weight.
+
+    By parts, order k takes each rise of the staircase times the normal density and polynomial k - 1 at its edge.
+    """
+    rises = np.diff(heights)
+    if df is None:
+        thresholds, weights = edges[None], np.ones(1)
+    else:
+        spreads, weights = _spreads(df)
+        thresholds = spreads[:, None] * continuous.student_t(df).invert_normal(edges)
+        thresholds = np.clip(thresholds, -FURTHEST_SCORE, FURTHEST_SCORE)
+    # Order 0 is the mean. It is summed outward from the median, so that a heavy tail's heights do not cancel.
+    beyond = np.where(edges > 0, special.ndtr(-thresholds), -special.ndtr(thresholds))
+    terms = [heights[np.searchsorted(edges, 0.0, side="right")] + beyond @ rises]
+    explained = weights @ terms[0] ** 2
+    earlier, current = np.zeros(thresholds.shape), np.exp(-(thresholds**2) / 2) / math.sqrt(2 * math.pi)
+    for order in range(1, _MOST_TERMS if df is None else _MOST_TERMS_FOR_T):
+        check_deadline()
+        terms.append(current @ rises / math.sqrt(order))
+        explained += weights @ terms[-1] ** 2
+        if explained > 1 - _LEFT_OUT:
+            break
+        earlier, current = current, (thresholds * current - math.sqrt(order - 1) * earlier) / math.sqrt(order)
+    return np.array(terms) * np.sqrt(weights)
 
 
 def _spreads(df: float) -> tuple[Array, Array]:
@@ -220,13 +233,16 @@ def _root(first: _Staircase, second: _Staircase, wanted: float, lowest: float, h
     if not lowest < wanted < highest:
         return 1.0 if wanted >= highest else -1.0
     length = min(len(first.coefficients), len(second.coefficients))
-    series, orders = (first.coefficients[:length] * second.coefficients[:length]).sum(axis=1), np.arange(length)
-    rest_above, rest_below = highest - series.sum(), lowest - series @ (-1.0) ** orders
+    series = np.einsum("ij,ij->i", first.coefficients[:length], second.coefficients[:length])
+    even, odd = series[::2].sum(), series[1::2].sum()
+    rest_above, rest_below = highest - (even + odd), lowest - (even - odd)
 
     def excess(r: float) -> float:
         # The terms left out matter only near ±1, where their sum is known. At a jump they fall as k^-1.5.
         x = -length * math.log(max(abs(r), 1e-300))
         share = math.exp(-x) - math.sqrt(math.pi * x) * math.erfc(math.sqrt(x))
-        return float(series @ r**orders + share * (rest_above if r > 0 else rest_below) - wanted)
+        powers = np.full(int(min(length - 1, 1 - _LOG_NEGLIGIBLE * length / max(x, 1e-9))), r).cumprod()
+        rest = share * (rest_above if r > 0 else rest_below)
+        return float(series[0] + series[1 : 1 + len(powers)] @ powers + rest - wanted)
 
     return float(optimize.brentq(excess, -1.0, 1.0, xtol=1e-12))
