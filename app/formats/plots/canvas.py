@@ -85,7 +85,8 @@ class Canvas:
 
 def side_legend(axes: Axes, title: str | None = None) -> None:
     """Beside the panel, where it hides nothing."""
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, title=title, alignment="left")
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, title=title, alignment="left")
 
 
 def text(words: str, limit: int = 60) -> str:

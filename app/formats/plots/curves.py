@@ -13,7 +13,9 @@ from sampling.targets.univariate import Univariate
 
 _POINTS = 1000
 # What is left of 1 after every share is taken from it is rounding error, up to this.
-_NO_SHARE = 1e-9
+_NO_SHARE = 1e-12
+# Weighted draws may reach much farther out than this, which is of interest only if a quantile lies there.
+_LEAST_EXCEEDANCE = 1e-6
 _MOST_BARS = 30
 _MOST_NAMED_ATOMS = 6
 # More marks than this are drawn, but only some are named.
@@ -54,9 +56,11 @@ class Quantity(NamedTuple):
         """The legend names the spread only where there is a law to tell it from."""
         return self.source if self.laws else None
 
-    def scale(self, reaches_top: bool = False) -> Scale:
+    def scale(self, top: float | None = None) -> Scale:
+        """It holds every mark and point. A plot of the upper tail also gives the `top` to reach."""
         shown = [*self.points, *(end for mark in self.marks for end in (mark.value, *(mark.interval or ())))]
-        return self.spread.scale([value for value in shown if np.isfinite(value)], reaches_top)
+        shown += [] if top is None else [top]
+        return self.spread.scale([value for value in shown if np.isfinite(value)], is_for_tail=top is not None)
 
 
 def plot_for(levels: Sequence[float]) -> str:
@@ -113,7 +117,9 @@ def _density(axes: Axes, quantity: Quantity) -> Scale:
             masses = law.mass_between(edges[:-1], edges[1:]) / widths
             if quantity.source:
                 centres = np.sqrt(edges[:-1] * edges[1:]) if scale.is_log else edges[:-1] / 2 + edges[1:] / 2
-                axes.plot(centres / scale.unit, masses, "o", color=colour, markersize=3.5, label=name)
+                axes.plot(
+                    centres / scale.unit, masses, "o", color=colour, markersize=3.5, zorder=_layer(colour), label=name
+                )
             else:
                 _histogram(axes, edges / scale.unit, masses, is_each, name)
             tops.append(masses.max())
@@ -132,6 +138,11 @@ def _density(axes: Axes, quantity: Quantity) -> Scale:
     return scale.widened(0.02)
 
 
+def _layer(colour: str) -> float:
+    """The first law is the one that matters most, so it is drawn over the others."""
+    return 3 - LINES.index(colour) / 10
+
+
 def _histogram(axes: Axes, edges: Array, heights: Array, is_each: bool, name: str | None) -> None:
     if is_each:
         axes.bar(edges[:-1] + 0.5, heights, color=BLUE, label=name)
@@ -148,7 +159,7 @@ def _density_line(axes: Axes, quantity: Quantity, scale: Scale, law: Univariate,
     inside = np.clip(quantity.spread.quantile(np.linspace(0, 1, _POINTS // 4)), scale.low, scale.high)
     x = np.union1d(scale.grid(_POINTS)[1:-1], inside)
     heights = _per_axis(law.log_pdf(x), x, scale)
-    axes.plot(x / scale.unit, heights, color=colour, linewidth=1.5, label=name)
+    axes.plot(x / scale.unit, heights, color=colour, linewidth=1.5, zorder=_layer(colour), label=name)
     if not quantity.source:
         axes.fill_between(x / scale.unit, heights, color=BLUE, linewidth=0)
         points = np.array(quantity.points, float)
@@ -193,7 +204,8 @@ def _remark_on_the_rest(axes: Axes, quantity: Quantity, scale: Scale) -> None:
 
 
 def _cumulative(axes: Axes, quantity: Quantity, is_upper: bool) -> Scale:
-    spread, scale = quantity.spread, quantity.scale(reaches_top=is_upper).widened(0.03)
+    spread, least = quantity.spread, _least_exceedance(quantity)
+    scale = quantity.scale(float(spread.quantile(1 - least / 2)) if is_upper else None).widened(0.03)
     # Each side of every likely jump, as well as even steps.
     likely = np.clip(spread.quantile(np.linspace(0, 1, _POINTS)), scale.low, scale.high)
     x = np.union1d(scale.grid(_POINTS), [likely, np.maximum(np.nextafter(likely, -np.inf), scale.low)])
@@ -202,19 +214,19 @@ def _cumulative(axes: Axes, quantity: Quantity, is_upper: bool) -> Scale:
         if spread.cdf[-1] < 1 - _NO_SHARE:  # nothing is known beyond the last quantile
             shares[x > spread.values[-1]] = np.nan
         colour, width = (BLUE, 3.5) if quantity.laws else (NAVY, 1.8)
-        shares[shares < _NO_SHARE] = 0
+        shares[shares < max(_NO_SHARE, least / 1000) * is_upper] = 0
         axes.plot(x / scale.unit, shares, color=colour, linewidth=width, label=quantity.source_label)
     points = np.array(quantity.points, float)
     for (name, law), colour in zip(quantity.laws.items(), LINES, strict=False):
         share = law.survival if is_upper else law.cdf
-        axes.plot(x / scale.unit, share(x), color=colour, linewidth=1.3, label=name)
+        axes.plot(x / scale.unit, share(x), color=colour, linewidth=1.3, zorder=_layer(colour), label=name)
         if len(points):
             axes.plot(points / scale.unit, share(points), "o", color=colour, markersize=4)
     marks = np.array([(mark.value / scale.unit, 1 - mark.p if is_upper else mark.p) for mark in quantity.marks])
     axes.plot(*marks.reshape(-1, 2).T, "o", color=RUST, markersize=4, zorder=4)
     axes.grid()
     if is_upper:
-        Scale(_least_exceedance(quantity) / 2, 1.5, is_log=True).apply(axes.yaxis, ticks=6)
+        Scale(least / 2, 1.5, is_log=True).apply(axes.yaxis, ticks=6)
         axes.set_ylabel("chance of exceeding")
     else:
         Scale(0.0, 1.08).apply(axes.yaxis, "chance of being at or below")
@@ -222,8 +234,10 @@ def _cumulative(axes: Axes, quantity: Quantity, is_upper: bool) -> Scale:
 
 
 def _least_exceedance(quantity: Quantity) -> float:
-    shares = [share for share in 1 - quantity.spread.cdf[-2:] if share > _NO_SHARE]
-    shares += [1 - mark.p for mark in quantity.marks]
+    """How far down the exceedance axis goes: as far as the spread is known, and to every mark and point."""
+    above, marked = 1 - quantity.spread.cdf, [1 - mark.p for mark in quantity.marks if mark.p < 1]
+    wanted = min([_LEAST_EXCEEDANCE, *(share / 10 for share in marked)])
+    shares = [max(above[above > _NO_SHARE].min(initial=1.0), wanted), *marked]
     if quantity.points:
         shares += list(next(iter(quantity.laws.values())).survival(np.array(quantity.points)))
     return min((share for share in shares if share > 1e-300), default=1.0)

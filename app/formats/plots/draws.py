@@ -49,7 +49,9 @@ def of_draws(
         for _ in chunks:
             pass
     count = f"{request.n:,}" if sample.used == request.n else f"The first {sample.used:,} of {request.n:,}"
-    return sample.canvas.rendered(format, f"{count} draws by {sampler.name}, seed {seed}", report.caveats)
+    return sample.canvas.rendered(
+        format, f"{count} draw{'s' * (request.n > 1)} by {sampler.name}, seed {seed}", report.caveats
+    )
 
 
 def _outcomes(request: SampleRequest) -> set[str]:

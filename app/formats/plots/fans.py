@@ -45,8 +45,11 @@ def _draw_fan(axes: Axes, state: Column, steps: Array, paths: Array, levels: Seq
         axes.fill_between(steps, low / scale.unit, high / scale.unit, color=BLUE, alpha=alpha, lw=0, label=label)
     if has_bands:
         axes.plot(steps, at(0.5) / scale.unit, color=NAVY, linewidth=1.8, zorder=3, label="median")
-    drawn = axes.plot(steps, examples.T / scale.unit, linewidth=0.6, alpha=0.8, color=GREY if has_bands else None)
-    drawn[0].set_label(f"{len(examples)} of the paths" if has_bands else "a path")
+    drawn = axes.plot(
+        steps, examples.T / scale.unit, linewidth=0.6 if has_bands else 1, alpha=0.8, color=GREY if has_bands else None
+    )
+    if has_bands:
+        drawn[0].set_label(f"{len(examples)} of the paths")
     for level, line, dashes in zip(levels[::-1], lines[::-1], _DASHES, strict=False):
         label = f"P{percent(level)[:-1]}, ending at {number(line[-1])}"
         axes.plot(steps, line / scale.unit, color=RUST, linewidth=1.2, linestyle=dashes, zorder=4, label=label)

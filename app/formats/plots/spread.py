@@ -21,6 +21,8 @@ _FEW_WHOLE_NUMBERS = 100
 _REACH = 1.5
 # The share of each tail that a range may leave out.
 _TRIMMED = 5e-4
+# A log axis stretches the values near 0 without end, so it leaves out more of those.
+_TRIMMED_NEAR_ZERO, _TRIMMED_FOR_TAIL = 0.002, 0.02
 
 
 class Spread(NamedTuple):
@@ -81,31 +83,33 @@ class Spread(NamedTuple):
         is_few = self.is_atom.all() or far < _FEW_WHOLE_NUMBERS * self.step
         return bool(0 < _LONG_TAIL * median < far and not is_few)
 
-    def scale(self, shown: Sequence[float] = (), reaches_top: bool = False) -> Scale:
-        """A range for its body that includes `shown`. With `reaches_top`, for all of its upper tail."""
-        top = [*shown, self.values[-1]] if reaches_top else list(shown)
-        if self.has_long_tail and (reaches_top or self.values[0] >= 0):
-            ends = np.array([*self._among_positive([0.02 if reaches_top else 4 * _TRIMMED, 1 - _TRIMMED]), *top])
+    def scale(self, shown: Sequence[float] = (), is_for_tail: bool = False) -> Scale:
+        """A range for its body that includes `shown`. One for the upper tail may leave out negative values."""
+        if self.has_long_tail and (is_for_tail or self.values[0] >= 0):
+            start = _TRIMMED_FOR_TAIL if is_for_tail else _TRIMMED_NEAR_ZERO
+            ends = np.array([*self._among_positive([start, 1 - _TRIMMED]), *shown])
             return Scale(float(ends[ends > 0].min()), float(ends.max()), is_log=True)
         least, low, high, greatest = self.quantile([_TRIMMED, 0.05, 0.95, 1 - _TRIMMED])
         reach = _REACH * (high - low) or np.inf
         # A range that nearly reaches an end of the values goes all the way to it.
         least = self.values[0] if self.values[0] > least - reach / 20 else max(least, low - reach)
         greatest = self.values[-1] if self.values[-1] < greatest + reach / 20 else min(greatest, high + reach)
-        ends = np.array([least, greatest, *top, *self.values[self.is_atom]])
+        ends = np.array([least, greatest, *shown, *self.values[self.is_atom]])
         scale = Scale(float(ends.min()), float(ends.max()))
         return scale if scale.high > scale.low or self.step else scale.widened(0)
 
     def edges(self, scale: Scale) -> Array:
         """Bins across the scale, about as Rice's rule has them. On a grid, each holds a whole number of its steps."""
         bins = int(np.clip(2.5 * self.count ** (1 / 3), 5, 60))
+        if np.count_nonzero(np.diff(self.below(scale.grid(bins + 1))) > _TRIMMED) < bins / 4:
+            bins *= 4  # the mass is in clumps that lie far apart
         if not self.step:
             edges = np.unique(scale.grid(bins + 1))
             return np.append(np.nextafter(edges[0], -np.inf), edges[1:]) if len(edges) > 1 else scale.widened(0).grid(2)
         origin = self.quantile(0.5) - self.step / 2
         first, last = np.floor((scale.low - origin) / self.step), np.floor((scale.high - origin) / self.step) + 1
         if scale.is_log:
-            steps = np.unique([first, *np.floor((scale.grid(bins + 1) - origin) / self.step), last])
+            steps = np.unique([first, *np.floor((scale.grid(bins + 1)[1:-1] - origin) / self.step), last])
         else:
             stride = np.ceil((last - first) / max(bins, 40))
             steps = first + stride * np.arange(np.ceil((last - first) / stride) + 1)

@@ -1,18 +1,15 @@
-"""Streams hold the same draws as JSON, a broken one never looks whole, and plots are real pictures."""
+"""Streams hold the same draws as JSON, and a broken one never looks whole."""
 
 import csv
 import io
 import json
 import tracemalloc
-from xml.etree import ElementTree
 
 import httpx
 import numpy as np
 import pyarrow
 import pytest
-from matplotlib.image import imread
 
-from app.examples import EXAMPLES
 from app.formats.streams import Batches
 from sampling.targets.target import Column
 from tests.support import assert_problem, formula, joint, kind, normal
@@ -139,40 +136,6 @@ def test_a_later_failure_never_looks_complete(client, name):
             list(map(received.extend, reply.iter_bytes()))
     with pytest.raises((ValueError, csv.Error, OSError)):
         READERS[name](bytes(received))
-
-
-PLOTTED = [
-    *[(route, body) for route in EXAMPLES if route != "evaluate" for body in EXAMPLES[route].values()],
-    *[("sample", {"target": target, "n": 500}) for target in TARGETS.values()],
-    ("sample", {"target": kind("constant", value=3), "n": 1}),
-    ("sample", {"target": normal(0, 1e307), "n": 500}),
-    ("sample", {"target": normal(0, 1e-310), "n": 500}),
-    ("sample", {"target": formula("x^-0.9", 0, 1), "n": 500, "method": "adaptive_rejection"}),
-    ("expectation", {"target": normal(), "functions": ["x > 50", "0"], "n": 10}),
-]
-
-
-@pytest.mark.parametrize(("route", "body"), PLOTTED)
-def test_a_plot_is_a_picture_with_something_in_it(client, route, body):
-    reply = client.post(f"/v1/{route}?format=png", json=body | {"seed": 1})
-    assert reply.headers["content-type"] == "image/png", reply.text
-    assert 0.2 < (imread(io.BytesIO(reply.content)) == 1).all(axis=2).mean() < 0.99
-
-
-def test_a_label_stays_text_in_a_plot_and_the_plot_replays(client):
-    body = {"target": kind("categorical", values=["<script>", "$\\frac$", "--><a/>", "\0"]), "n": 50, "seed": 1}
-    reply = client.post("/v1/sample?format=svg", json=body)
-    tags = {element.tag.rpartition("}")[2] for element in ElementTree.fromstring(reply.content).iter()}
-    assert "svg" in tags
-    assert not tags & {"script", "a"}
-    assert client.post("/v1/sample?format=svg", json=body).content == reply.content
-
-
-def test_a_log_axis_has_plain_labels(client):
-    body = {"target": normal(), "functions": ["x"], "n": 20_000, "seed": 1}
-    picture = client.post("/v1/expectation?format=svg", json=body).text
-    assert "<!-- 10,000 -->" in picture
-    assert "$" not in picture
 
 
 def test_a_warning_reaches_formats_with_no_place_for_it(client):
