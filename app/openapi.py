@@ -18,18 +18,18 @@ from app.examples import EXAMPLES
 from app.formats import MEDIA_TYPES
 from app.routes.work import Route
 from app.schemas.routes.replies import Problem, Reply
+from sampling.formula.operations import FUNCTIONS
 
 Json = dict[str, Any]
 
-DESCRIPTION = """Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates
+DESCRIPTION = f"""Random variates and Monte Carlo estimates. Describe a distribution in JSON, and get draws, estimates
 and diagnostics, with a seed that replays them.
 
 Open a route, pick an example, and press **Execute**. An answer is right, or carries `warnings`, or is a refusal whose
 `detail` says what to change. `GET /v1/families` lists every kind of target.
 
-**Formulas** have `+ - * / ^`, comparisons, `and`, `or`, `not`, `pi`, `e`, `inf`, and the functions `exp log log1p expm1
-log2 log10 sqrt abs sign sin cos tan asin acos atan atan2 sinh cosh tanh erf erfc gamma lgamma floor ceil min max
-where`. Any parameter may be a formula, such as `"pi/2"`."""
+**Formulas** have `+ - * / ^`, comparisons, `and`, `or`, `not`, `pi`, `e`, `inf`, and the functions
+`{" ".join(sorted(FUNCTIONS))}`. Any parameter may be a formula, such as `"pi/2"`."""
 _REFUSALS = {
     "400": "The body is not JSON.",
     "401": "The service needs an API key, and no valid one was sent.",
@@ -71,7 +71,7 @@ def _reference(model: type) -> Json:
 
 def _operation(route: Route) -> Json:
     examples = {title: {"summary": title, "value": value} for title, value in EXAMPLES.get(route.name, {}).items()}
-    bodies = {"application/json": {"schema": _reference(route.request_schema), "examples": examples}}
+    bodies: Json = {"application/json": {"schema": _reference(route.request_schema), "examples": examples}}
     if route.name in _TABLES:
         bodies["text/csv"] = {"schema": {"type": "string"}, "example": _TABLES[route.name]}
     return {

@@ -19,18 +19,28 @@ _REQUEST_ID = re.compile(rb"[\w.-]{1,100}")
 _POLLED = ("/healthz", "/metrics")
 
 
+def _request_id(scope: Scope) -> bytes:
+    """The caller's own, if it is safe to log."""
+    for name, value in scope["headers"]:
+        if name == b"x-request-id" and _REQUEST_ID.fullmatch(value):
+            return bytes(value)
+    return b"%016x" % random.getrandbits(64)
+
+
 class Observed:
     """Routes may leave a `seed` or a problem's `code` in the scope's `notes`, for the log line."""
 
     def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
-        self._app, self._metrics, self._is_verbose = app, metrics, settings.log_level == "info"
+        self._app, self._metrics = app, metrics
+        self._is_verbose = settings.log_level == "info"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        start, status, notes = time.perf_counter(), 0, scope.setdefault("notes", {})
-        offered = next((value for name, value in scope["headers"] if name == b"x-request-id"), b"")
-        request_id = offered if _REQUEST_ID.fullmatch(offered) else b"%016x" % random.getrandbits(64)
+        start = time.perf_counter()
+        status = 0  # until a reply begins
+        notes = scope.setdefault("notes", {})
+        request_id = _request_id(scope)
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -47,7 +57,11 @@ class Observed:
             if not status:
                 problem = Problem("internal_error", "The service failed. Report this reply's X-Request-ID header.")
                 await problem.response()(scope, receive, send_with_id)
-        seconds, route = time.perf_counter() - start, getattr(scope.get("route"), "path", "other")
+        self._record(scope, request_id, status, time.perf_counter() - start)
+
+    def _record(self, scope: Scope, request_id: bytes, status: int, seconds: float) -> None:
+        notes = scope["notes"]
+        route = getattr(scope.get("route"), "path", "other")  # never the caller's own path, which could be anything
         self._metrics.requests(route, status).inc()
         self._metrics.seconds(route).observe(seconds)
         if "code" in notes:
@@ -58,6 +72,8 @@ class Observed:
 
 
 class Keyed:
+    """Admits a request to /v1/ only with one of the API keys."""
+
     def __init__(self, app: ASGIApp, keys: list[str]) -> None:
         # Digests have one length, so the time taken says nothing about a key's length either.
         self._app, self._digests = app, [hashlib.sha256(key.encode()).digest() for key in keys]
@@ -65,8 +81,9 @@ class Keyed:
     def _admits(self, scope: Scope) -> bool:
         headers = dict(scope["headers"])
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
-        offers = headers.get(b"x-api-key", b""), token.strip() if scheme.lower() == b"bearer" else b""
-        digests = [hashlib.sha256(offer).digest() for offer in offers]
+        bearer = token.strip() if scheme.lower() == b"bearer" else b""
+        digests = [hashlib.sha256(offer).digest() for offer in (headers.get(b"x-api-key", b""), bearer)]
+        # A sum makes every comparison, where `any` would stop at the first match.
         return sum(hmac.compare_digest(digest, known) for digest in digests for known in self._digests) > 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -19,7 +19,8 @@ _LONGEST_HEADER = 1000
 
 def asked_of(scope: Scope, headers: Mapping[bytes, bytes], route: Route) -> Asked:
     accept, content_type = headers.get(b"accept", b""), headers.get(b"content-type", b"")
-    return _negotiated(scope["query_string"], accept[:_LONGEST_HEADER], content_type[:_LONGEST_HEADER], route)
+    described = scope["query_string"], accept[:_LONGEST_HEADER], content_type[:_LONGEST_HEADER]
+    return _negotiated(*described, route)  # type: ignore[arg-type]  # a class is hashable
 
 
 @lru_cache(maxsize=64)

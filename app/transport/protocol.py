@@ -90,7 +90,7 @@ class Protocol(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         super().on_message_begin()
         # ASGI can only close a connection politely, which waits for ever on a caller who has stopped reading.
-        self.scope["extensions"] = {"transport": self.transport}
+        self.scope["extensions"] = {"transport": self.transport}  # type: ignore[dict-item]
 
     def on_headers_complete(self) -> None:
         if self._pending > self._most_header_bytes:  # some of those bytes may be the body's

@@ -26,8 +26,8 @@ def positive_root(falling: Callable[[float], float], guess: float) -> float:
 
 
 def climb(
-    value_and_slopes: Callable[[Array], tuple[float, Sequence[float]]],
-    start: Sequence[float],
+    value_and_slopes: Callable[[Array], tuple[float, Sequence[float] | Array]],
+    start: Sequence[float] | Array,
     bounds: Sequence[tuple[float, float]],
 ) -> Array:
     """The top of a smooth function within a box, by L-BFGS-B."""

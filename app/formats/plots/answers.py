@@ -46,7 +46,7 @@ def of_estimates(
             figures = [(each.value, *each.interval) for _, each in earlier] + [(entry["value"], *entry["interval"])]
             estimates.draw_convergence(axes, [*(count for count, _ in earlier), reply["n"]], figures, confidence)
         else:
-            spread = Spread.of_quantiles(*outcome.curves[index], count=reply["n"] * _WORTH_OF_A_DRAW)
+            spread = Spread.of_quantiles(*outcome.curves[index], draws=reply["n"] * _WORTH_OF_A_DRAW)
             legend_title = f"With {percent(confidence)} intervals"
             title = f"Distribution of {name}\nMean {estimates.stated(entry, confidence)}"
             quantity = curves.Quantity(entry["function"], title, spread, "draws", {}, _marks(entry), legend_title)

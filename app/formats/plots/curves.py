@@ -151,7 +151,9 @@ def _histogram(axes: Axes, edges: Array, heights: Array, is_each: bool, name: st
 
 
 def _per_axis(log_density: Array, x: Array, scale: Scale) -> Array:
-    return np.exp(log_density + (np.log(x * np.log(10)) if scale.is_log else np.log(scale.unit)))
+    stretch = x * np.log(10) if scale.is_log else scale.unit
+    heights: Array = np.exp(log_density + np.log(stretch))
+    return heights
 
 
 def _density_line(axes: Axes, quantity: Quantity, scale: Scale, law: Univariate, name: str, colour: str) -> float:
@@ -256,7 +258,7 @@ def _draw_marks(axes: Axes, marks: Sequence[Mark], scale: Scale) -> None:
             axes.axvspan(low, high, color=RUST, alpha=0.15, linewidth=0)
         if label and scale.low <= mark.value <= scale.high:
             # In hundredths of the axis, of which a character takes about two. A name drops to a row that has room.
-            place, half = np.searchsorted(grid, mark.value), len(mark.name)
+            place, half = int(np.searchsorted(grid, mark.value)), len(mark.name)
             row = next(row for row, end in enumerate(row_ends) if place - half >= end)
             row_ends[row] = place + half
             _tag(axes, mark.name, mark.value / scale.unit, row)

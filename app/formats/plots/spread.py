@@ -37,7 +37,7 @@ class Spread(NamedTuple):
     # The step of the grid that the values lie on, or 0.
     step: float = 0.0
     # How many draws it stands for, which limits its detail.
-    count: float = np.inf
+    draws: float = np.inf
 
     @classmethod
     def of_draws(cls, draws: Array, step: float = 0.0) -> "Spread":
@@ -50,7 +50,7 @@ class Spread(NamedTuple):
         return cls(values, np.cumsum(counts) / total, counts / total, is_atom & (not step), step, total)
 
     @classmethod
-    def of_quantiles(cls, levels: Array, quantiles: Array, count: float = np.inf) -> "Spread":
+    def of_quantiles(cls, levels: Array, quantiles: Array, draws: float = np.inf) -> "Spread":
         """A run of equal quantiles is an atom, which reaches halfway to the levels on each side of it."""
         is_finite = np.isfinite(quantiles)
         levels, quantiles = levels[is_finite], quantiles[is_finite]
@@ -60,7 +60,7 @@ class Spread(NamedTuple):
         is_flat = (repeats > 1) | is_whole
         own = np.where(is_flat, between[firsts + repeats] - between[firsts], 0)
         cdf = np.where(is_flat, between[firsts + repeats], levels[firsts])
-        return cls(values, cdf, own, (own >= _ATOM_SHARE) & (not is_whole), float(is_whole), count)
+        return cls(values, cdf, own, (own >= _ATOM_SHARE) & (not is_whole), float(is_whole), draws)
 
     def quantile(self, p: float | Sequence[float] | Array) -> Array:
         return self.values[np.minimum(np.searchsorted(self.cdf, np.multiply(p, 1 - 1e-15)), len(self.values) - 1)]
@@ -70,7 +70,8 @@ class Spread(NamedTuple):
         between = self.cdf - np.cumsum(self.own)
         sitting = np.cumsum(self.own if has_atoms else np.where(self.is_atom, 0, self.own))
         passed = np.append(0.0, sitting)[np.searchsorted(self.values, x, side="right")]
-        return passed + np.interp(x, self.values, between)
+        shares: Array = passed + np.interp(x, self.values, between)
+        return shares
 
     def _among_positive(self, p: Sequence[float]) -> Array:
         others = float(self.below(np.zeros(1))[0]) if self.values[0] <= 0 else 0.0
@@ -100,7 +101,7 @@ class Spread(NamedTuple):
 
     def edges(self, scale: Scale) -> Array:
         """Bins across the scale, about as Rice's rule has them. On a grid, each holds a whole number of its steps."""
-        bins = int(np.clip(2.5 * self.count ** (1 / 3), 5, 60))
+        bins = int(np.clip(2.5 * self.draws ** (1 / 3), 5, 60))
         if np.count_nonzero(np.diff(self.below(scale.grid(bins + 1))) > _TRIMMED) < bins / 4:
             bins *= 4  # the mass is in clumps that lie far apart
         if not self.step:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import repeat
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from app.intake.limits import require_within
 from app.intake.tables import numbers
 from app.intake.tables.delimiter import delimiter_of
 from app.intake.tables.layout import Layout, is_comment, layout_of
-from app.intake.tables.numbers import Mark, is_missing, is_number, is_text
+from app.intake.tables.numbers import Doubt, Mark, is_missing, is_number, is_text
 from app.intake.tables.text import NO_DELIMITER, Row, Text, refusal
 from app.settings import Settings
 from sampling.errors import quoted
@@ -28,12 +29,6 @@ _MOST_FOOTER_ROWS = 10
 # With fewer values than this, the last may equal the sum of the others by chance.
 _FEWEST_FOR_A_TOTAL = 8
 
-# What cells such as 1,234 mean when no other cell tells, by delimiter: see `numbers.read_all`. Commas go with decimal
-# points and semicolons with decimal commas. Bare numbers among the rest suggest whole numbers, with thousands marked.
-_EVERY_KIND = ("1,234", "1.234", "1,234 and 987", "1.234 and 987")
-_LIKELY: dict[str, dict[str, Mark]] = {",": dict.fromkeys(_EVERY_KIND, "point"), ";": {"1,234": "comma"}}
-_LIKELY_OTHERWISE: dict[str, Mark] = {"1.234": "point", "1,234 and 987": "point"}
-
 
 class Column(NamedTuple):
     name: str | None
@@ -45,19 +40,22 @@ class Column(NamedTuple):
 def read_column(body: bytes, name: str | None, mark: Mark | None, settings: Settings) -> Column:
     text = Text(body)
     layout = layout_of(text, delimiter_of(text, name, mark), name)
-    cells, first_lines, skipped, last_line = list[str](), dict[str, int](), 0, 0
+    cells: list[str] = []
+    first_lines: dict[str, int] = {}
+    skipped = last_line = 0
     for row, is_summary in _without_notes(_body_rows(text, layout), layout):
         cell = row.cell(layout.place)
         if is_summary or (cell not in first_lines and is_missing(cell)):
             skipped += 1
             continue
-        first_lines.setdefault(cell, last_line := row.line)
+        last_line = row.line
+        first_lines.setdefault(cell, row.line)
         cells.append(cell)
         if len(cells) > settings.max_table_entries:
             require_within(len(cells), settings, "max_table_entries", "values or more", (), "Send a share of them.")
     if not cells:
         raise refusal(f"The column {quoted(layout.name or str(layout.place + 1))} has no numbers. Choose another.")
-    value_of = numbers.read_all(first_lines, mark, _likely_marks(layout, body))
+    value_of = numbers.read_all(first_lines, mark, partial(_likely_mark, layout, b'"' in body))
     values = [value_of[cell] for cell in cells]
     _refuse_unlabelled_total(values, last_line)
     return Column(layout.name, values, skipped)
@@ -124,13 +122,19 @@ def _is_summary(row: Row, layout: Layout) -> bool:
     return any(all(each.cell(place) != label for each in ordinary) for place, label in labels)
 
 
-def _likely_marks(layout: Layout, body: bytes) -> dict[str, Mark]:
+def _likely_mark(layout: Layout, has_quotes: bool, doubt: Doubt) -> Mark | None:
+    """The decimal mark of a column of cells such as 1,234, by what else the table shows; None if that is too little."""
+    if layout.delimiter == ",":
+        return "point"
     others = {cell for row in layout.body for place, cell in enumerate(row.cells) if place != layout.place}
-    if layout.delimiter != "," and (mark := numbers.sole_mark(others)):
-        return dict.fromkeys(_EVERY_KIND, mark)
-    # A lone column's cells are quoted because the comma would be its delimiter.
-    is_quoted = layout.delimiter == NO_DELIMITER and b'"' in body
-    return _LIKELY.get(layout.delimiter, _LIKELY_OTHERWISE | ({"1,234": "point"} if is_quoted else {}))
+    if mark := numbers.sole_mark(others):
+        return mark
+    if layout.delimiter == ";":  # it goes with decimal commas
+        return "comma" if doubt == Doubt("comma", has_bare_numbers=False) else None
+    if doubt.seen == "point":
+        return None if doubt.has_bare_numbers else "point"
+    # Bare numbers suggest whole ones with their thousands marked. So do the quotes that a comma delimiter would need.
+    return "point" if doubt.has_bare_numbers or (layout.delimiter == NO_DELIMITER and has_quotes) else None
 
 
 def _refuse_unlabelled_total(values: list[float], line: int) -> None:

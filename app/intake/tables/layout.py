@@ -78,7 +78,6 @@ def _named_header(rows: Sequence[Row], column: str | None) -> tuple[Row, list[Ro
 
 
 def _header_and_body(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
-    """The body starts at the first row that has numbers, and no text, where the rest have numbers."""
     rows = _below_title([row for row in rows if not is_comment(row)])
     places = _numeric_places([row for row in rows if any(map(is_number, row.cells))])
     if not places:
@@ -86,22 +85,28 @@ def _header_and_body(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
         shown = f": line {rows[-1].line} starts {quoted(rows[-1].cell(0), 30)}" if rows else ""
         raise refusal(f"The table has no column of numbers{shown}. {advice}")
 
-    def has_number(row: Row) -> bool:
+    header = _header_index(rows, places)
+    return (None, rows) if header is None else (rows[header], rows[header + 1 :])
+
+
+def _header_index(rows: Sequence[Row], places: Sequence[int]) -> int | None:
+    """`places` are the columns of numbers. The header is the last row with text in those before their first value."""
+
+    def has_value(row: Row) -> bool:
         return any(is_number(row.cell(place)) or _SPOILT_VALUE.fullmatch(row.cell(place)) for place in places)
 
-    def has_text(row: Row) -> bool:
+    def has_name(row: Row) -> bool:
         return any(is_text(row.cell(place)) and not _SPOILT_VALUE.fullmatch(row.cell(place)) for place in places)
 
-    start = next(index for index, row in enumerate(rows) if has_number(row))
-    is_headed = start > 0 and has_text(rows[start - 1]) and len(rows[start - 1].cells) >= len(rows[start].cells)
-    if not is_headed and (
-        has_text(rows[start]) or _is_numbering(rows[start:])
-    ):  # some names are numbers, as in id,2024
-        start += 1
-    while start > 1 and not has_text(rows[start - 1]) and usual_width(rows) == len(rows[start - 1].cells):
-        start -= 1  # a first row whose values are missing
-    is_header = start > 0 and (has_text(rows[start - 1]) or has_number(rows[start - 1]))
-    return rows[start - 1] if is_header else None, rows[start if is_header else 0 :]
+    first = next(index for index, row in enumerate(rows) if has_value(row))
+    above = max((index for index in range(first) if has_name(rows[index])), default=None)
+    is_headed = above is not None and len(rows[above].cells) >= len(rows[first].cells)
+    # Some of a header's names may be numbers, as in id,2023,2024.
+    if not is_headed and (has_name(rows[first]) or _is_numbering(rows[first:])):
+        return first
+    if above is None and first and len(rows[first - 1].cells) < len(rows[first].cells):
+        return first - 1  # a title that stops short of the numbers
+    return above
 
 
 def _is_numbering(rows: Sequence[Row]) -> bool:

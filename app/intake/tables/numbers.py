@@ -6,8 +6,8 @@ A cell such as 1,234 has two readings, so a column is read as a whole: one mark 
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from typing import Literal
+from collections.abc import Callable, Collection, Mapping
+from typing import Literal, NamedTuple
 
 from app.intake.tables.text import refusal
 from sampling.errors import quoted
@@ -95,11 +95,15 @@ def sole_mark(cells: Collection[str]) -> Mark | None:
     return needed[0] if len(needed) == 1 else None
 
 
-def read_all(lines: Mapping[str, int], given: Mark | None, likely: Mapping[str, Mark]) -> dict[str, float]:
-    """The value of each distinct cell, from the first line of each.
+class Doubt(NamedTuple):
+    """A column whose every mark is followed by three digits, so that it may mark decimals or thousands."""
 
-    Where both marks serve and give different values, `likely` may say which to take: see `_settled`.
-    """
+    seen: Mark
+    has_bare_numbers: bool
+
+
+def read_all(lines: Mapping[str, int], given: Mark | None, likely: Callable[[Doubt], Mark | None]) -> dict[str, float]:
+    """The value of each distinct cell. `lines` has the first line of each, and `likely` may settle a doubt."""
     _require_one_currency(lines)
     readings: dict[Mark, dict[str, float]] = {}
     misfits: dict[Mark, str] = {}
@@ -136,19 +140,15 @@ def _why_unreadable(lines: Mapping[str, int], misfits: Mapping[Mark, str]) -> st
 
 
 def _settled(
-    lines: Mapping[str, int], readings: Mapping[Mark, Mapping[str, float]], likely: Mapping[str, Mark]
+    lines: Mapping[str, int], readings: Mapping[Mark, Mapping[str, float]], likely: Callable[[Doubt], Mark | None]
 ) -> Mark:
-    """Choose where every cell is like 987 or like 1,234.
-
-    `likely` is keyed by what the column holds: "1,234" or "1.234" alone, or with " and 987" if it has bare ones too.
-    """
+    """Choose a mark where either would serve for every cell."""
     doubtful = [cell for cell in lines if readings["point"][cell] != readings["comma"][cell]]
     if not doubtful:
         return "point"
-    has_comma = ["," in cell for cell in doubtful]
-    kind = ("1,234" if has_comma[0] else "1.234") + (" and 987" if len(doubtful) < len(lines) else "")
-    if kind in likely and len(set(has_comma)) == 1:
-        return likely[kind]
+    seen: set[Mark] = {"comma" if "," in cell else "point" for cell in doubtful}
+    if len(seen) == 1 and (mark := likely(Doubt(seen.pop(), has_bare_numbers=len(doubtful) < len(lines)))):
+        return mark
     cell = doubtful[0]
     choices = " or ".join(f"{readings[mark][cell]:.15g} (?decimal={mark})" for mark in MARKS)
     raise refusal(f"On line {lines[cell]}, {quoted(cell)} may be {choices}. Say which.")
