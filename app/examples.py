@@ -174,6 +174,12 @@ EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
             "seed": 1,
         }
     },
+    "fit": {
+        "Latencies (try the png format)": {
+            "values": [100.1, 115.2, 74.4, 35.5, 43.1, 24, 30.4, 42.2, 176.2, 19.9, 260.3, 51.6, 77.2, 58.6, 46.8],
+            "families": ["lognormal", "gamma", "weibull", "normal"],
+        }
+    },
     "evaluate": {
         "A formula": {"target": {"type": "formula", "pdf": "x", "support": [0, 2]}, "x": [0.5, 1], "p": [0.25, 0.5]},
         "A far tail": {"target": {"type": "poisson", "rate": 4}, "x": [0, 50], "p": [0.5, 0.999999999]},

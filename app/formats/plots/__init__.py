@@ -5,7 +5,5 @@ A way in chooses what to show, and hands it to the module that draws that kind o
 
 from app.formats.plots.answers import of_estimates, of_filter, of_fits, of_target
 from app.formats.plots.draws import of_draws
-from app.formats.plots.earlier import MOST_PANELS, bands, convergence, distribution, pairs, render
 
 __all__ = ["of_draws", "of_estimates", "of_filter", "of_fits", "of_target"]
-__all__ += ["MOST_PANELS", "bands", "convergence", "distribution", "pairs", "render"]

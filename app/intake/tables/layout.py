@@ -42,8 +42,14 @@ def layout_of(text: Text, delimiter: str, column: str | None) -> Layout:
     rows = text.first_rows(delimiter)
     header, body = _named_header(rows, column) or _header_and_body(rows)
     place = _place(header, body, column)
-    is_title = header and len(header.cells) == 1 < usual_width(body) and not _places_named(header, column or "")
-    return Layout(delimiter, None if is_title else header, body, usual_width(body), place)
+    if header and _is_title(header, body) and not _places_named(header, column or ""):
+        header = None
+    return Layout(delimiter, header, body, usual_width(body), place)
+
+
+def _is_title(row: Row, body: Sequence[Row]) -> bool:
+    """Whether it is too short for a header, and is one cell or stands apart."""
+    return len(row.cells) < usual_width(body) and (len(row.cells) == 1 or body[0].line > row.line + 1)
 
 
 def _numeric_places(rows: Sequence[Row]) -> list[int]:
@@ -81,7 +87,7 @@ def _header_and_body(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
     rows = _below_title([row for row in rows if not is_comment(row)])
     places = _numeric_places([row for row in rows if any(map(is_number, row.cells))])
     if not places:
-        advice = ONE_LINE_ADVICE if len(rows) == 1 else "Separate the columns with commas, semicolons or tabs."
+        advice = ONE_LINE_ADVICE if len(rows) == 1 else "Separate the columns with commas, semicolons or tabs, and keep units out of the cells."
         shown = f": line {rows[-1].line} starts {quoted(rows[-1].cell(0), 30)}" if rows else ""
         raise refusal(f"The table has no column of numbers{shown}. {advice}")
 

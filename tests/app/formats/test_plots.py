@@ -144,6 +144,13 @@ def test_a_heading_and_its_band_state_the_same_interval(panels):
     assert axes.collections[0].get_label() == "90% interval"
 
 
+def test_a_tornado_ranks_the_variables_by_their_total_index(panels):
+    (axes,) = panels("expectation", target=PROJECT, functions=["total"], n=50_000, sensitivity=True)
+    assert [label.get_text() for label in axes.get_yticklabels()][:4] == ["a", "h", "g", "f"]
+    variance = sum(sd**2 for sd in WIDTHS.values())
+    assert axes.containers[0][0].get_width() == pytest.approx(100 * WIDTHS["a"] ** 2 / variance, abs=4)
+
+
 def test_a_process_is_shown_as_a_fan(panels):
     (axes,) = panels("sample", target=WALK, n=4000, quantiles=[0.9])
     steps, p90 = line(axes, "P90")

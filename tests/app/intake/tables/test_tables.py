@@ -59,6 +59,7 @@ def read(body, column=None, decimal=None, settings=SETTINGS):
         ("id,ms,\n1,5,\n2,6,\n,,\n3\n", "ms", [5, 6], 1),
         ("time,ms\n2024-01-02 10:00,5\n2024-01-02 10:01,6\n", None, [5, 6], 0),
         ("id,time\n,[ms]\n1,5\n2,6\n", "time", [5, 6], 0),
+        ("Probes, June\n\nx,1.5,q\ny,2.5,q", None, [1.5, 2.5], 0),
         ("MS,ms\n1,5\n2,6\n", "ms", [5, 6], 0),
     ],
 )
