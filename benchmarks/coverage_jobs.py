@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 from benchmarks import genz
 from benchmarks.problems import RARE_EVENTS
+from benchmarks.sensitivity import MODELS
 
 
 class Job(NamedTuple):
@@ -145,6 +146,22 @@ def _of_genz(family: str, size: int) -> Job:
     return _of_mean(genz.request_of(case, size, 8192), case.truth)
 
 
+def _of_indices(model: str) -> Job:
+    known = MODELS[model]
+    figures = [("first order", "first_order", known.first[0]), ("total", "total", known.total[0])]
+    return Job(known.request(20_000), [(name, ("sensitivity", 0, key), truth) for name, key, truth in figures])
+
+
+def _of_coin() -> Job:
+    """Seven heads in ten turn a beta(2, 3) prior into a beta(9, 6)."""
+    prior = [{"name": "p", "target": {"type": "beta", "alpha": 2, "beta": 3}}]
+    tosses = [{"name": "y", "target": {"type": "bernoulli", "p": "p"}, "values": [1] * 7 + [0] * 3}]
+    request = _mean({"type": "posterior", "variables": prior, "observations": tosses}, "p", 4000, method="smc")
+    quantile = stats.beta.ppf(0.9, 9, 6)
+    job = _of_tail(request, 0.9, quantile, 0.6 * stats.beta.sf(quantile, 10, 6) / 0.1)
+    return job._replace(figures=[("mean", (), 0.6), *job.figures])
+
+
 _UNIT = {"type": "uniform"}
 _TIED = {
     "type": "multivariate_formula",
@@ -212,5 +229,11 @@ JOBS: dict[str, Job] = {name: _of_mean(*job) for name, job in _MEANS.items()} | 
     "Integral, auto: a logarithm's pole": _of_mean(_SPIKED | {"integrand": "log(x)"}, -1),
     "Integral, auto: a steep slope near a stratum's edge": _of_mean(
         _SPIKED | {"integrand": "2 + tanh(1e6*(x - 0.50002))", "n": 8192}, 2 - 4e-5
+    ),
+    "Indices of Ishigami's function": _of_indices("Ishigami's function"),
+    "Indices of the latest of 4 uniforms": _of_indices("The latest of 4 uniforms"),
+    "SMC, a coin's posterior, level 0.9": _of_coin(),
+    "SMC, a 3.5 sd tail by levels": _of_mean(
+        _mean(_NORMALS, "x1 + x2 + x3 > 3.5*sqrt(3)", 20_000, method="smc"), stats.norm.sf(3.5)
     ),
 }

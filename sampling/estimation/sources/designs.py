@@ -30,8 +30,8 @@ REPLICATES, _FEW_REPLICATES = 32, 8
 _LEAST_FOR_A_DESIGN, _POINTS_ON_A_PEAK = 1000, 50
 # No run stops before this many draws.
 _FIRST_LOOK = 1024
-# Branches of the seed: for each replicate's design, and for the blur of its strata.
-_DESIGN, _BLUR = 2, 3
+# The branch of the seed from which each replicate gets its own stream.
+_DESIGN = 2
 
 
 class FromUniforms(Source):
@@ -95,15 +95,15 @@ class FromUniforms(Source):
             yield Batch(*draw(count))
 
     def _in_replicates(self, budget: int) -> Iterator[Batch]:
-        """All the replicates grow together, doubling at each stage."""
+        """All the replicates grow together, doubling at each stage, if the run is looked at on the way."""
         job, count = self.problem.job, self.replicates
         shares = [budget // count + (index < budget % count) for index in range(count)]
         generators = [generator_for(job.seed, _DESIGN, index) for index in range(count)]
-        blur = generator_for(job.seed, _BLUR)
         # A Sobol sequence can be extended. A Latin hypercube cannot, so each stage adds a fresh one.
         is_endless = self.scheme == "sobol"
         designs: dict[int, Stream] = {}
-        done, reach = 0, _FIRST_LOOK // REPLICATES if job.stops_early or is_endless else budget
+        is_staged = job.stops_early or (is_endless and job.keeps_history)
+        done, reach = 0, _FIRST_LOOK // REPLICATES if is_staged else budget
         # Fewer replicates need a wider blur to be sure of differing.
         width = max(math.sqrt(REPLICATES / count), 1.0)
         while done < shares[0]:
@@ -114,7 +114,11 @@ class FromUniforms(Source):
                     designs[index] = stream(self.scheme, generators[index], self.dimension, total)
                 strata = stage if not is_endless else done + stage if job.stops_early else shares[index]
                 for start in range(0, stage, self._chunk_rows):
-                    u = blurred(designs[index](min(self._chunk_rows, stage - start)), min(width / strata, 1.0), blur)
+                    u = blurred(
+                        designs[index](min(self._chunk_rows, stage - start)),
+                        min(width / strata, 1.0),
+                        generators[index],
+                    )
                     is_last = index == len(stages) - 1 and start + len(u) == stage
                     yield Batch(*self.draw(u), index, ends_stage=is_last)
             done, reach = reach, 2 * reach
