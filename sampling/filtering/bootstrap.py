@@ -14,6 +14,7 @@ from sampling.filtering.checks import Health
 from sampling.filtering.drift import CLOUDS, Drift
 from sampling.filtering.lineage import LikelihoodError, Lineage
 from sampling.filtering.model import Model
+from sampling.filtering.shortcuts import QuickMove
 from sampling.filtering.summary import Track
 from sampling.filtering.weights import Sensor, Weights
 from sampling.methods.sampler import Report
@@ -47,7 +48,8 @@ class Filter:
         model.check_lengths(options.forecast)
         self._model, self._options, self._count, self._seed = model, options, count, seed
         self._names = model.dynamics.transitions.names
-        self._sensors = [Sensor(series.recipe) for series in model.observations]
+        self._sensors = [Sensor(series.recipe, count) for series in model.observations]
+        self._quick_move = QuickMove.of(model.dynamics, count)
         self._generator = generator_for(seed)
         self._states: dict[str, Array] = {}
         self._weights = Weights(count)
@@ -142,6 +144,8 @@ class Filter:
         dynamics = self._model.dynamics
         if not states:
             return dynamics.initial.draw(generator, self._count, known)
+        if self._quick_move:
+            return self._quick_move(generator, known | states)
         drawn = dynamics.draw_step(generator, self._count, known | states)
         return {name: drawn[name] for name in self._names}
 
@@ -152,7 +156,7 @@ class Filter:
             if math.isnan(value[0]):
                 continue
             try:
-                logs = sensor.log_likelihoods(value, known | self._states, self._count, weights.logs)
+                logs = sensor.log_likelihoods(value, known | self._states, weights.logs)
             except SamplingError as error:
                 raise self._placed(error, series, step) from None
             self.log_likelihood += weights.multiply(logs)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sampling.filtering.shortcuts import QuickDensity
 from sampling.numerics.arrays import Array, Scope
 from sampling.numerics.elementary import exp
 from sampling.numerics.kernels import kernel
@@ -89,11 +90,15 @@ class Weights:
 class Sensor:
     """One series' distribution."""
 
-    def __init__(self, recipe: Univariate | Conditional) -> None:
-        self._recipe, self._block = recipe, rows_in_block(recipe)
+    def __init__(self, recipe: Univariate | Conditional, count: int) -> None:
+        self._recipe, self._count, self._block = recipe, count, rows_in_block(recipe)
+        self._quick = QuickDensity.of(recipe, count)
 
-    def log_likelihoods(self, value: Array, scope: Scope, count: int, log_weights: Array | None) -> Array:
+    def log_likelihoods(self, value: Array, scope: Scope, log_weights: Array | None) -> Array:
         """Of a `value` in an array of its own, under each particle."""
+        if self._quick and (logs := self._quick(value, scope)) is not None:
+            return logs
+        count = self._count
         logs, atoms = np.empty(count), None
         for rows, target in blocks_of(self._recipe, scope, count, self._block):
             logs[rows] = target.log_observed(value) if target.has_density else -np.inf

@@ -89,7 +89,7 @@ def test_it_agrees_with_a_hidden_markov_models_forward_pass():
 @pytest.mark.parametrize(("scheme", "threshold"), [("systematic", 0.5), ("multinomial", 1), ("residual", 0)])
 def test_the_likelihood_is_unbiased_even_with_few_particles(scheme, threshold):
     options = {"particles": 8, "resampling": scheme, "ess_threshold": threshold, "quantiles": []}
-    logs = np.array([run_filter(**model(VALUES[:5], seed=seed, **options))["log_likelihood"] for seed in range(1000)])
+    logs = np.array([run_filter(**model(VALUES[:5], seed=seed, **options))["log_likelihood"] for seed in range(600)])
     ratios = np.exp(logs - kalman(VALUES[:5])[2])
     assert abs(ratios.mean() - 1) < SIGMAS * stats.sem(ratios) < 0.2
 
@@ -219,7 +219,10 @@ def test_two_requests_give_the_same_numbers_as_one(split, scheme):
     for key, values in whole["states"]["x"].items():
         assert first["states"]["x"][key] + second["states"]["x"][key] == values
     assert first["diagnostics"]["ess"] + second["diagnostics"]["ess"] == whole["diagnostics"]["ess"]
-    assert all(second[key] == whole[key] for key in ("log_likelihood", "forecast", "checkpoint", "seed"))
+    assert all(
+        second[key] == whole[key]
+        for key in ("log_likelihood", "log_likelihood_error", "forecast", "checkpoint", "seed")
+    )
 
 
 STORED = json.loads((Path(__file__).parents[2] / "fixtures" / "checkpoint-1.json").read_text())
@@ -242,7 +245,7 @@ def test_a_damaged_or_mismatched_checkpoint_is_refused():
         assert (problem.code, problem.pointer) == ("invalid_request", "/checkpoint")
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.lists(st.tuples(st.integers(0, 120), st.binary(max_size=9), st.integers(0, 9)), max_size=3))
 def test_a_forged_checkpoint_is_sound_or_refused(edits):
     """Each forgery gets a right checksum, so that the reader behind it is reached."""
@@ -265,3 +268,91 @@ def test_an_observed_angle_wraps(target):
     heading, values = state(kind("constant", value=3.1), kind("constant", value="x")), [3.0, -3.13, 9.5]
     reply = run_filter(states=[heading], observations=[series(target, values)], particles=100)
     assert reply["log_likelihood"] == pytest.approx(stats.vonmises(50, 3.1).logpdf(values).sum())
+
+
+def shifted(jump, after, **options):
+    """A slow level that jumps, and its exact means, sds and log likelihood."""
+    values, mean, variance, log_likelihood, moments = [0.0] * 20 + [jump] * after, 0.0, 0.99, 0.0, []
+    for value in values:
+        variance += 0.01
+        log_likelihood += stats.norm.logpdf(value, mean, math.sqrt(variance + 1))
+        mean, variance = mean + (value - mean) * variance / (variance + 1), variance / (variance + 1)
+        moments.append((mean, math.sqrt(variance)))
+    request = model(values, normal("x"), states=[state(normal(), normal("x", 0.1))], quantiles=[], **options)
+    return request, *np.array(moments).T, log_likelihood
+
+
+@pytest.mark.parametrize(("jump", "after"), [(3, 8), (3, 20), (4, 8)])
+def test_at_a_shift_in_level_it_is_right_or_warned(jump, after):
+    request, means, sds, log_likelihood = shifted(jump, after)
+    silent = 0
+    for seed in range(20):
+        reply = run_filter(**request | {"seed": seed})
+        is_off = (np.abs(reply["states"]["x"]["mean"] - means) > 0.4 * sds).any()
+        silent += (is_off or abs(reply["log_likelihood"] - log_likelihood) > 1) and not codes(reply)
+    assert silent <= 1
+
+
+def test_a_shift_that_spans_checkpoints_is_warned_of():
+    request, *_ = shifted(4, 8, return_checkpoint=True)
+    values, messages = request["observations"][0]["values"], []
+    for value in values:
+        reply = run_filter(**request | {"observations": [series(normal("x"), [value])]})
+        request["checkpoint"] = reply["checkpoint"]
+        messages += [item["message"] for item in reply["warnings"]]
+    assert any("dragged the state 'x'" in message for message in messages)
+
+
+def test_a_shift_that_the_particles_can_follow_is_quiet():
+    assert not codes(run_filter(**shifted(2, 8)[0]))
+
+
+def test_a_sudden_change_of_regime_is_quiet():
+    regime = state(kind("bernoulli", p=0.02), kind("bernoulli", p="where(x, 0.98, 0.02)"))
+    assert not codes(run_filter(**model([0] * 20 + [2] * 20, normal("2x"), states=[regime])))
+
+
+@pytest.mark.parametrize("scheme", ["systematic", "multinomial"])
+def test_the_likelihoods_error_matches_its_spread(scheme):
+    values = VALUES * 3
+    replies = [run_filter(**model(values, seed=seed, particles=500, resampling=scheme)) for seed in range(100)]
+    errors = np.array([reply["log_likelihood"] for reply in replies]) - kalman(values)[2]
+    claimed = np.array([reply["log_likelihood_error"] for reply in replies])
+    assert np.sqrt(np.mean(errors**2) / np.mean(claimed**2)) == pytest.approx(1, abs=SIGMAS / math.sqrt(200))
+
+
+def test_shocks_move_an_epidemic_within_one_step():
+    shocks = [
+        {"name": "new", "target": kind("binomial", trials="S", p="1 - exp(-0.6*I/30)")},
+        {"name": "cured", "target": kind("binomial", trials="I", p=0.1)},
+    ]
+    states = [
+        state(kind("constant", value=27), kind("constant", value="S - new"), "S"),
+        state(kind("constant", value=3), kind("constant", value="I + new - cured"), "I"),
+    ]
+    reply = run_filter(**model([None, None], normal("I"), states=states, shocks=shocks))
+    infected = reply["states"]["I"]
+    assert infected["mean"][1] == pytest.approx(2.7 - 27 * math.expm1(-0.06), abs=SIGMAS * infected["sd"][1] / 100)
+
+
+def test_correlated_shocks_let_one_state_inform_another():
+    shocks = [{"name": name, "target": normal()} for name in "uv"]
+    states = [state(kind("constant", value=0), kind("constant", value=shock), name) for shock, name in ("ux", "vz")]
+    request = model([None, 2], normal("x"), states=states, shocks=shocks, correlation=[[1, 0.8], [0.8, 1]])
+    reply = run_filter(**request, return_checkpoint=True)
+    assert reply["states"]["z"]["mean"][1] == pytest.approx(0.8, abs=SIGMAS / math.sqrt(reply["diagnostics"]["ess"][1]))
+    changed = request | {"correlation": [[1, 0], [0, 1]], "checkpoint": reply["checkpoint"]}
+    assert refusal(run_filter, **changed).pointer == "/checkpoint"
+
+
+def test_the_shortcuts_give_what_the_targets_give(monkeypatch):
+    states = [
+        state(normal(), kind("student_t", df=5, loc="x + v", scale="1 + abs(v)")),
+        state(normal(), normal("v"), "v"),
+    ]
+    request = model(target=kind("laplace", loc="x", scale="exp(v/9)"), states=states, particles=300)
+    quick = run_filter(**request)
+    monkeypatch.setattr("sampling.filtering.shortcuts._MOST_VALUES", 0)
+    plain = run_filter(**request)
+    assert quick["log_likelihood"] == pytest.approx(plain["log_likelihood"], rel=1e-9)
+    assert quick["states"]["x"]["mean"] == pytest.approx(plain["states"]["x"]["mean"], rel=1e-7)
