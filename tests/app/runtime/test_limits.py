@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from benchmarks import strains
 from benchmarks.harness import serving
 from benchmarks.limits import SIZED
 from tests.support import assert_problem
@@ -68,3 +69,22 @@ def test_a_full_body_of_junk_fits_in_memory(capped, filler):
 def test_columns_count_toward_the_values(strict):
     body = {"target": {"type": "dirichlet", "alpha": [1, 1, 1]}, "n": 1001}
     assert_refused(strict.post("/v1/sample", content=json.dumps(body)), "max_json_values")
+
+
+@pytest.fixture(scope="module")
+def largest():
+    return {strain.name: strain for strain in strains.largest()}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("zipf by row", {}),
+        ("a filter of a mixture of 100", {}),
+        ("a filter of a categorical of 100", {}),
+        ("a categorical of 4,000 by row", {"n": 20_000}),
+        ("a million labels as npy", {}),
+    ],
+)
+def test_a_request_with_costly_rows_is_answered_in_little_memory(capped, largest, name, changes):
+    assert capped.post(largest[name].route, json=largest[name].body | changes).status_code == 200
