@@ -4,11 +4,13 @@ Two rows of uniforms, A and B, are drawn, and for each input a third, C: A with 
 Half the mean square of f(C) - f(A) is the variance that the input has a part in (Jansen, 1999), and the mean of
 f(B)·(f(C) - f(A)) is the variance that it explains alone (Saltelli et al., 2010). The same sums are known exactly for a
 surrogate fitted on other rows, so only the difference between the two is left to chance. Rows come from independently
-scrambled Sobol sequences, and the spread among those gives each interval.
+scrambled Sobol sequences, and the spread among those gives each interval. That spread cannot show what the surrogate
+misses further out in a tail than any row went, so a few rows are sent there, and what they find widens the intervals.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +18,11 @@ from scipy import special
 
 from sampling.cost import MEBIBYTE, Cost
 from sampling.deadline import check_deadline
-from sampling.errors import InvalidRequest
+from sampling.errors import InvalidRequest, SamplingError
 from sampling.numerics.arrays import Array
+from sampling.sensitivity.features import Features
 from sampling.sensitivity.inputs import inputs_of
-from sampling.sensitivity.surrogate import Features, fitted
+from sampling.sensitivity.surrogate import fitted
 from sampling.targets.target import MOST_VALUES_IN_A_CHUNK, Target
 from sampling.uniforms.designs import Stream, generator_for, stream
 
@@ -32,6 +35,10 @@ _MOST_TERMS, _MOST_TERMS_IN_ALL = 160, 640
 _MOST_ROWS_AT_ONCE = 2**12
 # In more dimensions than this, a Sobol sequence is no better than chance.
 _MOST_SOBOL_DIMENSIONS = 1024
+# Beyond the rows' reach, each tail is cut into this many bands, each half as likely as the last, with a row in each.
+_TAIL_BANDS = 16
+# The tails may take this share of the evaluations. A run too short for that is too rough to need them.
+_TAIL_SHARE = 0.02
 # Keeps these streams apart from those of the estimate that they go with.
 _BRANCH = 5081
 # A variance that rests on fewer evaluations than this has a skewed error, and intervals that fall short.
@@ -105,19 +112,32 @@ class _Experiment:
         middles = np.median(values, axis=1, keepdims=True)
         sizes = np.abs(values - middles).max(axis=1, keepdims=True)  # so that no fourth power overflows
         self._scales = np.where(sizes > 0, sizes, np.where(middles != 0, np.abs(middles), 1.0))
-        self._features = Features(self.inputs, rows)
+        scaled = (values - middles) / self._scales
+        self._features = Features(self.inputs, u, scaled)
         pilot = self._features(u, np.arange(len(self._features.uniforms)))
         most_terms = min(_MOST_TERMS, _MOST_TERMS_IN_ALL // len(values))
-        fits = [
-            fitted(self._features, pilot, row, most_terms, len(self.inputs))
-            for row in (values - middles) / self._scales
-        ]
+        fits = [fitted(self._features, pilot, row, most_terms, len(self.inputs)) for row in scaled]
         self._centres = middles + self._scales * np.array([[mean] for mean, _ in fits])
         self.surrogates = [surrogate for _, surrogate in fits]
         self._used = np.unique(np.concatenate([surrogate.used for surrogate in self.surrogates]))
 
     def _scaled(self, u: Array) -> Array:
         return (self._values(u) - self._centres) / self._scales
+
+    def unseen(self, reach: float) -> Array:
+        """For each function and input, the variance that the surrogate misses within `reach` of a uniform's ends."""
+        chances = np.tile(reach / 2 ** np.arange(1, _TAIL_BANDS + 1), 2)
+        depths = math.sqrt(2) * chances[:_TAIL_BANDS]
+        others = self.design(0, 1, len(chances))(len(chances))
+        missed = np.zeros((len(self.surrogates), len(self._places)))
+        for uniform in range(len(self._places)):
+            u = others.copy()
+            u[:, uniform] = np.concatenate([depths, 1 - depths])
+            features = self._features(u, self._used)
+            expected = np.array([surrogate.terms_at(features).sum(axis=0) for surrogate in self.surrogates])
+            with suppress(SamplingError):  # whether a fault so far out matters is for the mean's own checks to say
+                missed[:, uniform] = (self._scaled(u) ** 2 - expected**2) @ chances
+        return np.abs(np.add.reduceat(missed, self._ends[:-1], axis=1))
 
     def add(self, pairs: Array, sums: "_Sums", sequence: int) -> None:
         """Take in rows of A, with those of B beside them."""
@@ -167,19 +187,23 @@ class _Sums:
         self.fourth += (squares**2).sum(axis=1)
 
 
-def _shares(parts: Array, variances: Array, moves: float, confidence: float) -> Index:
-    """The ratio of two means over the sequences, with its error by the delta method."""
+def _shares(parts: Array, variances: Array, moves: float, unseen: tuple[float, float], confidence: float) -> Index:
+    """The ratio of two means over the sequences, with its error by the delta method.
+
+    `unseen` holds the variances that may be missing: in this input's tails, and in those of the others.
+    """
     if not moves:
         return Index(0.0, 0.0, (0.0, 0.0))
     count, variance = len(parts), variances.mean()
     share = parts.mean() / variance
-    error = float(np.std(parts - share * variances, ddof=1) / (abs(variance) * math.sqrt(count)))
+    spread = np.std(parts - share * variances, ddof=1) / math.sqrt(count)
+    error = math.hypot(spread, (1 - share) * unseen[0], share * unseen[1]) / abs(float(variance))
     reach = special.stdtrit(count - 1, (1 + confidence) / 2) * error
     low, value, high = np.clip([share - reach, share, share + reach], 0, 1).tolist()
     return Index(value, error, (low, high))
 
 
-def _entries(experiment: _Experiment, sums: _Sums, confidence: float) -> list[list[Entry]]:
+def _entries(experiment: _Experiment, sums: _Sums, unseen: Array, confidence: float) -> list[list[Entry]]:
     undefined, whole = Index(math.nan, math.nan, (math.nan, math.nan)), Index(1.0, 0.0, (1.0, 1.0))
     rows, entries = sums.rows[:, 0], []
     for at, surrogate in enumerate(experiment.surrogates):
@@ -189,9 +213,11 @@ def _entries(experiment: _Experiment, sums: _Sums, confidence: float) -> list[li
         row = []
         for index, item in enumerate(experiment.inputs):
             moves = sums.moves[at, index]
-            first = _shares(surrogate.first[index] + sums.first[:, at, index] / rows, variances, moves, confidence)
+            doubts = unseen[at, index], unseen[at].sum() - unseen[at, index]
+            alone = surrogate.first[index] + sums.first[:, at, index] / rows
+            first = _shares(alone, variances, moves, doubts, confidence)
             own = surrogate.variance + sums.own_square[:, at, index] / rows - means * others
-            total = _shares(surrogate.total[index] + sums.total[:, at, index] / rows, own, moves, confidence)
+            total = _shares(surrogate.total[index] + sums.total[:, at, index] / rows, own, moves, doubts, confidence)
             if not sums.second[at]:
                 first = total = undefined
             elif moves and np.count_nonzero(sums.moves[at]) == 1:
@@ -221,18 +247,22 @@ def sobol_indices(
         )
     pilot = int(min(max(_PILOT_SHARE * budget, _SMALLEST_PILOT), _LARGEST_PILOT, 2 * experiment.rows_at_once))
     experiment.fit(pilot)
-    pairs = (budget - pilot) // per_pair
+    in_tails = 2 * _TAIL_BANDS * sum(len(item.places) for item in experiment.inputs)
+    in_tails = in_tails if in_tails < _TAIL_SHARE * budget else 0
+    pairs = (budget - pilot - in_tails) // per_pair
     # A Sobol sequence is at its best at a power of two, so it is the number of sequences that takes up the slack.
     length = 2 ** int(math.log2(pairs // _FEWEST_SEQUENCES))
     designs = [experiment.design(1 + number, 2, length) for number in range(pairs // length)]
     sums, done = _Sums(len(designs), len(experiment.surrogates), len(experiment.inputs)), 0
+    unseen = experiment.unseen(1 / (2 * length * len(designs))) if in_tails else np.zeros(sums.moves.shape)
     while True:
         goal = length if tolerance is None else min(max(2 * done, _FIRST_LOOK), length)
         for sequence, design in enumerate(designs):
             for start in range(done, goal, experiment.rows_at_once):
                 experiment.add(design(min(experiment.rows_at_once, goal - start)), sums, sequence)
         done, counts = goal, np.nan_to_num(sums.second**2 / sums.fourth)
-        result = Sensitivity(_entries(experiment, sums, confidence), pilot + done * len(designs) * per_pair, counts)
+        spent = pilot + in_tails + done * len(designs) * per_pair
+        result = Sensitivity(_entries(experiment, sums, unseen, confidence), spent, counts)
         is_met = tolerance is not None and result.widest <= tolerance and counts.min() >= ENOUGH
         if is_met or done == length:
             return result

@@ -10,25 +10,11 @@ It serves only as a control variate. A poor fit costs precision, and never biase
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy import special
 
 from sampling.deadline import check_deadline
-from sampling.errors import SamplingError
 from sampling.numerics.arrays import Array
-from sampling.numerics.elementary import normal_quantiles
-from sampling.sensitivity.inputs import Input
-from sampling.targets.univariate import Univariate
+from sampling.sensitivity.features import MOST_IN_ALL, Features
 
-# A feature is a table over equal steps of the normal score, so that its moments are sums and not approximations.
-_CELLS, _FURTHEST_SCORE = 4096, 5.0
-_EDGES = np.linspace(-_FURTHEST_SCORE, _FURTHEST_SCORE, _CELLS + 1)
-_SCORES = (_EDGES[:-1] + _EDGES[1:]) / 2
-_CHANCES = np.diff(special.ndtr(_EDGES[1:-1]), prepend=0.0, append=1.0)
-# For one uniform, and for all together. The second bounds the pilot's memory.
-_MOST_FEATURES, _MOST_IN_ALL = 12, 384
-# A variable's own value is a feature only if the pilot can see its variance: its kurtosis times this many rows.
-_ROWS_FOR_A_KURTOSIS = 30
 _ROWS_FOR_A_TERM = 8
 _ROUNDS = 6
 # A term joins if its correlation with the residual is this many standard errors from 0.
@@ -36,57 +22,6 @@ _SIGNIFICANT = 3.0
 
 # Which features are multiplied, by their columns.
 Term = tuple[int, ...]
-
-
-def _table(marginal: Univariate | None, count: int, rows: int) -> Array:
-    """Orthonormal features, in columns: the variable's value, and then Legendre polynomials of its level."""
-    values, levels = _SCORES, special.ndtr(_SCORES)
-    if marginal is not None:
-        try:
-            own = marginal.invert_normal(_SCORES)
-        except SamplingError:  # so far out, a heavy tail may leave float64
-            own = _SCORES
-        _, groups = np.unique(own, return_inverse=True)  # equal values share their mean level
-        levels = (np.bincount(groups, _CHANCES * levels) / np.bincount(groups, _CHANCES))[groups]
-        spread = own - _CHANCES @ own
-        kurtosis = _CHANCES @ spread**4 / (_CHANCES @ spread**2) ** 2
-        values = spread / np.abs(spread).max() if kurtosis * _ROWS_FOR_A_KURTOSIS < rows else levels
-    features = [np.ones(_CELLS)]
-    for raw in (values, *legendre.legvander(2 * levels - 1, count).T[1:]):
-        rest = raw
-        for earlier in features * 2:  # twice, for the digits that once would lose
-            rest = rest - earlier * (_CHANCES @ (rest * earlier))
-        size = _CHANCES @ rest**2
-        if size > 1e-10 * (_CHANCES @ raw**2):
-            features.append(rest / np.sqrt(size))
-    return np.array(features[1 : count + 1]).reshape(-1, _CELLS)
-
-
-class Features:
-    """Those of all the inputs' uniforms, which stand side by side in the order of the inputs."""
-
-    def __init__(self, inputs: Sequence[Input], rows: int) -> None:
-        count = min(_MOST_IN_ALL // sum(len(item.places) for item in inputs), _MOST_FEATURES)
-        plain = _table(None, count, rows)
-        tables = [
-            _table(item.marginal, count, rows) if item.marginal and count else plain
-            for item in inputs
-            for _ in item.places
-        ]
-        self._tables = np.concatenate(tables)
-        # For each feature, its uniform and its input.
-        self.uniforms = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-        self.inputs = np.repeat(np.arange(len(inputs)), [len(item.places) for item in inputs])[self.uniforms]
-
-    def __call__(self, u: Array, wanted: Array) -> Array:
-        """A row for each feature. Those that are not `wanted` are left unset."""
-        result = np.empty((len(self.uniforms), len(u)))
-        for uniform in np.unique(self.uniforms[wanted]):
-            steps = (normal_quantiles(u[:, uniform]) + _FURTHEST_SCORE) * (_CELLS / (2 * _FURTHEST_SCORE))
-            cells = np.clip(steps, 0, _CELLS - 1).astype(np.intp)
-            for feature in wanted[self.uniforms[wanted] == uniform]:
-                result[feature] = self._tables[feature][cells]
-        return result
 
 
 def _product(term: Term, rows: Sequence[Array] | Array) -> Array:
@@ -123,7 +58,7 @@ class Surrogate:
         """How its value moves when one input's features are taken from `others`."""
         rows = [(others if owner == input_index else features)[at] for at, owner in enumerate(self._input_of)]
         change = np.zeros(features.shape[1])
-        for index in np.flatnonzero(self._reads[input_index]):
+        for index in np.flatnonzero(self._reads[input_index]).tolist():
             change += self._coefficients[index] * _product(self._terms[index], rows) - terms[index]
         return change
 
@@ -163,6 +98,6 @@ def _candidates(features: Features, pilot: Array, residual: Array, terms: list[T
         # A term whose variance the pilot does not see would be fitted by extrapolation.
         if is_product and term not in found and 0.5 < np.mean(_product(term, pilot) ** 2) < 2:
             found[term] = None
-        if len(found) > 2 * len(terms) + _MOST_IN_ALL:
+        if len(found) > 2 * len(terms) + MOST_IN_ALL:
             break
     return list(found)[len(terms) :]
