@@ -21,12 +21,18 @@ lint: .venv/tests
 # Also needs wrk and curl.
 bench: .venv/tests .venv-peers/peers
 	$(BIN)/python -m benchmarks.speed $(PEERS)/python
+	$(BIN)/python -m benchmarks.by_row
+	$(BIN)/python -m benchmarks.models
+	$(BIN)/python -m benchmarks.posteriors $(PEERS)/python
+	$(BIN)/python -m benchmarks.genz
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.limits
 
 studies: .venv/tests
 	$(BIN)/python -m benchmarks.hard_densities
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.sensitivity
+	$(BIN)/python -m benchmarks.resilience
 
 pins:
 	$(PYTHON) -m venv --clear .venv

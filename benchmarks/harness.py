@@ -24,6 +24,7 @@ from sampling.deadline import Deadline
 from sampling.numerics.arrays import quietly
 
 ROOT = Path(__file__).parent.parent
+Peer = Callable[..., Any]
 _SETTINGS = Settings()
 _CACHE = Cache(_SETTINGS.cache_bytes)
 
@@ -79,6 +80,27 @@ def heading(*cells: str) -> None:
 
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def compare(job: str, peer: str, costs: tuple[float, float], unit: str, scale: float, goal: float) -> None:
+    ours, theirs = (f"{float(f'{cost * scale:.3g}'):,.9g} {unit}".strip() for cost in costs)
+    ratio = costs[1] / costs[0]
+    row(job, peer, ours, theirs, f"{ratio:.2f}", f"{goal:g}" + " (missed)" * (ratio < goal))
+
+
+@contextmanager
+def peers_in(python: str) -> Iterator[Peer]:
+    """A function that has `peers.py` do a job, under the interpreter that the peers are installed for."""
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([python, "-m", "benchmarks.peers"], cwd=ROOT, text=True, **pipes) as process:
+
+        def peer(*job: object) -> Any:
+            assert process.stdin
+            assert process.stdout
+            print(json.dumps(job), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield peer
 
 
 def free_port() -> int:

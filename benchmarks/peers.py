@@ -19,6 +19,7 @@ from particles.collectors import Moments
 from scipy.stats import sampling
 
 from benchmarks import problems
+from benchmarks.posterior_peers import evidence, nuts
 
 GENERATOR = np.random.default_rng(1)
 # UNU.RAN gets each density as a fast scalar function, with its domain and a centre.
@@ -114,9 +115,9 @@ def rare_event(name: str, runs: int) -> float:
 if __name__ == "__main__":
     openturns.Log.Show(openturns.Log.NONE)
     warnings.simplefilter("ignore")  # UNU.RAN remarks on every density that ripples
-    jobs: dict[str, Callable[..., float]] = {
-        job.__name__: job for job in (draw, set_up, volatility, schools, rare_event)
+    jobs: dict[str, Callable[..., Any]] = {
+        job.__name__: job for job in (draw, set_up, volatility, schools, rare_event, nuts, evidence)
     }
     for line in sys.stdin:
         name, *arguments = json.loads(line)
-        print(jobs[name](*arguments), flush=True)
+        print(json.dumps(jobs[name](*arguments)), flush=True)

@@ -1,5 +1,8 @@
 """The problems that we and our peers both solve. The peers' environment imports this too, so it needs only NumPy."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 DRAWS = 1_000_000
@@ -37,3 +40,36 @@ RARE_EVENTS = {
     ),
     "RP107": (10, "5*sqrt(10) - (" + " + ".join(f"x{index}" for index in range(1, 11)) + ")", 2.866515718791939e-07),
 }
+
+# Two posteriors, each of a and b, whose priors are normal with this sd, and of s, whose log is standard normal.
+PRIOR_SD = 10.0
+_DATA = np.random.default_rng(2)
+DOSES = _DATA.uniform(0, 10, 400)
+OBSERVED = {"regression": _DATA.normal(3 + 0.5 * DOSES, 2), "mixture": _DATA.normal(_DATA.choice([-2, 3], 100))}
+
+
+def log_likelihood(name: str, a: Any, b: Any, s: Any, arrays: Any = np) -> Any:
+    """For single values or arrays of the unknowns. `arrays` is NumPy, or JAX's copy of it."""
+    y, (a, b, s) = OBSERVED[name], (arrays.asarray(each)[..., None] for each in (a, b, s))
+    if name == "regression":
+        logs = -(((y - a - b * DOSES) / s) ** 2) / 2
+    else:
+        logs = arrays.logaddexp(-(((y - a) / s) ** 2) / 2, -(((y - b) / s) ** 2) / 2) - math.log(2)
+    return logs.sum(axis=-1) - len(y) * arrays.log(s[..., 0] * math.sqrt(2 * math.pi))
+
+
+def first_passage(barrier: float, steps: int, drift: float = 0.0, persistence: float = 1.0) -> float:
+    """The chance that s → persistence·s + drift + a standard normal passes the barrier, from 0 within these steps.
+
+    The density of the paths that have not yet passed is carried forward on a grid, by the midpoint rule.
+    """
+    width, depth = 0.05, 120 if persistence == 1 else 25
+    grid = barrier - width * (np.arange(round(depth / width)) + 0.5)
+    means = persistence * np.append(grid, 0.0) + drift
+    kernel = width * np.exp(-np.square(grid[:, None] - means) / 2) / math.sqrt(2 * math.pi)
+    passes = np.array([math.erfc((barrier - mean) / math.sqrt(2)) / 2 for mean in means])
+    masses, chance = np.append(np.zeros(len(grid)), 1.0), 0.0
+    for _ in range(steps):
+        chance += float(passes @ masses)
+        masses = np.append(kernel @ masses, 0.0)
+    return chance

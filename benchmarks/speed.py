@@ -5,7 +5,6 @@ import json
 import re
 import subprocess
 import sys
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,10 +18,9 @@ from app.schemas.base import Context
 from app.schemas.targets.combined import AnyTarget, fixed
 from app.settings import Settings
 from benchmarks import problems
-from benchmarks.harness import ROOT, answer, heading, interleaved, row, serving, timed
+from benchmarks.harness import ROOT, Peer, answer, compare, heading, interleaved, peers_in, serving, timed
 from sampling import density, draw
 
-Peer = Callable[..., float]
 _FORMULA = {"type": "formula", "pdf": "exp(-x^2/2)*(1 + sin(3x)^2)"}
 _TENT = [{"support": [0, 1], "pdf": "x"}, {"support": [1, 2], "pdf": "2 - x"}]
 # Each job's target, peer and goal.
@@ -44,12 +42,6 @@ _DRAWS: dict[str, tuple[dict[str, Any], str, float]] = {
     ),
 }
 _SET_UPS = {"bell": ("exp(-x^2/2)", -np.inf), "skewed": ("x^2*exp(-x)", 0.0), "formula": (_FORMULA["pdf"], -np.inf)}
-
-
-def compare(job: str, peer: str, costs: tuple[float, float], unit: str, scale: float, goal: float) -> None:
-    ours, theirs = (f"{float(f'{cost * scale:.3g}'):,.9g} {unit}".strip() for cost in costs)
-    ratio = costs[1] / costs[0]
-    row(job, peer, ours, theirs, f"{ratio:.2f}", f"{goal:g}" + " (missed)" * (ratio < goal))
 
 
 def draws(peer: Peer) -> None:
@@ -136,7 +128,7 @@ def http(peer: Peer) -> None:
     plain = [sys.executable, "-m", "uvicorn", "benchmarks.plain_app:app", "--log-level", "warning", "--no-access-log"]
     with serving() as ours, serving(plain) as theirs:
         for job, rival, path, arguments, goal in (
-            ("100 draws", "FastAPI returning `{}`", "/empty", ("100",), 0.6),
+            ("100 draws", "FastAPI returning `{}`", "/empty", ("100",), 0.7),
             ("100 draws, a new gamma shape each time", "FastAPI and SciPy", "/v1/sample", ("100", "new"), 0.5),
             ("100,000 draws as JSON", "FastAPI and SciPy", "/v1/sample", ("100000",), 20),
         ):
@@ -153,15 +145,7 @@ def http(peer: Peer) -> None:
 
 
 def main(python: str, *parts: str) -> None:
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([python, "-m", "benchmarks.peers"], cwd=ROOT, text=True, **pipes) as process:
-
-        def peer(*job: object) -> float:
-            assert process.stdin
-            assert process.stdout
-            print(json.dumps(job), file=process.stdin, flush=True)
-            return float(process.stdout.readline())
-
+    with peers_in(python) as peer:
         heading("Job", "Peer", "Ours", "Theirs", "Ratio", "Goal")
         for part in (draws, solvers, http):
             if part.__name__ in parts or not parts:
