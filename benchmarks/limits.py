@@ -42,6 +42,11 @@ def _filter(particles: int, steps: int) -> tuple[str, bytes]:
     return "/v1/filter", json.dumps(model | {"particles": particles, "seed": 1}).encode()
 
 
+def _walk(steps: int) -> tuple[str, bytes]:
+    state = {"name": "x", "initial": _NORMAL, "transition": {"type": "normal", "mean": "x"}}
+    return _sample({"type": "process", "steps": steps, "states": [state]})
+
+
 def _estimate(size: int) -> tuple[str, bytes]:
     return "/v1/expectation", json.dumps({"target": _NORMAL, "functions": ["x"], "n": size, "seed": 1}).encode()
 
@@ -63,6 +68,7 @@ _REQUESTS: dict[str, Callable[[int], tuple[str, bytes]]] = {
     "max_formula_nesting": lambda size: _sample(
         {"type": "formula", "pdf": "sqrt(1+" * size + "x" + ")" * size, "support": [0, 1]}
     ),
+    "max_steps": _walk,
     "max_particles": lambda size: _filter(size, 5),
     "max_particle_steps": lambda size: _filter(min(size // 100, 100_000), -(-size // min(size // 100, 100_000))),
 }

@@ -66,7 +66,7 @@ def _kills(server: Server) -> int:
 
 
 def study(title: str, requests: list[strains.Strain], limit: float) -> None:
-    bodies = [json.dumps(strain.body).encode() for strain in requests]  # now, or it would delay the health checks
+    bodies = [strain.content() for strain in requests]  # now, or it would delay the health checks
     with (
         serving(output=sys.stderr, max_seconds=limit, log_level="error") as server,
         ThreadPoolExecutor(2) as callers,

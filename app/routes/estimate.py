@@ -85,7 +85,7 @@ def _indices(functions: Functions, texts: Sequence[str], job: Job) -> tuple[Sequ
 
 
 def _members_of(text: str, item: Estimate, entries: Sequence[Entry]) -> dict[str, Any]:
-    members = {"function": text} | item._asdict()
+    members: dict[str, Any] = {"function": text} | item._asdict()
     for name in ("quantiles", "tail_means"):
         if levels := members.pop(name):
             members[name] = [level._asdict() for level in levels]

@@ -35,7 +35,8 @@ class Filtering(Work[FilterRequest]):
         self._steps = len(request.observations[0].values) + request.forecast
         states, shocks = request.states, request.shocks or []
         self._variables = len(states) + len(shocks)
-        drawn = [state.transition for state in states] + [item.target for item in (*shocks, *request.observations)]
+        drawn = [state.transition for state in states] + [shock.target for shock in shocks]
+        drawn += [series.target for series in request.observations]
         self._step_size = size_of_all(drawn)
         self._require_room(request.particles or 1)
         figures = self._steps * (len(states) * (2 + len(request.quantiles)) + 2)

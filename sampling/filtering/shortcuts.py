@@ -14,7 +14,7 @@ from sampling.formula.evaluating.machine import Machine
 from sampling.formula.tree import Node, apply, postorder, substitute, variable
 from sampling.numerics.arrays import LARGEST_INTEGER, Array, Scope, all_within
 from sampling.targets.combined.conditional import Conditional
-from sampling.targets.multivariate.located import located, tree_of
+from sampling.targets.multivariate.located import loc_and_scale_of, tree_of
 from sampling.targets.stepped.dynamics import Dynamics
 from sampling.targets.univariate import Univariate
 from sampling.uniforms.pcg import open_uniforms
@@ -62,12 +62,12 @@ class QuickMove:
             if move.is_derived:
                 trees.append(tree_of(recipe.parts["value"]))
                 continue
-            if not (form := located(recipe)) or form.is_exponentiated:
+            if not (form := loc_and_scale_of(recipe)) or form.is_exponentiated:
                 return None
             bases[noise.name] = form.base
             trees.append(form.loc + _unless_negative(form.scale) * noise)
         formulas = _Formulas.of(trees, count)
-        return formulas and cls(dynamics, bases, formulas, count)
+        return cls(dynamics, bases, formulas, count) if formulas else None
 
     def __call__(self, generator: np.random.Generator, scope: Scope) -> dict[str, Array]:
         u = open_uniforms(generator, len(self._bases) * self._count).reshape(-1, self._count)
@@ -86,12 +86,12 @@ class QuickDensity:
 
     @classmethod
     def of(cls, recipe: Univariate | Conditional, count: int) -> "QuickDensity | None":
-        form = located(recipe) if isinstance(recipe, Conditional) else None
+        form = loc_and_scale_of(recipe) if isinstance(recipe, Conditional) else None
         if not form or form.is_exponentiated or form.base.tree is None or form.base.low > -math.inf:
             return None
         score = (variable(_VALUE) - form.loc) / form.scale
         formulas = _Formulas.of([substitute(form.base.tree, {"x": score}) - apply("log", form.scale)], count)
-        return formulas and cls(formulas)
+        return cls(formulas) if formulas else None
 
     def __call__(self, value: Array, scope: Scope) -> Array | None:
         logs = self._formulas({**scope, _VALUE: value})[0]

@@ -58,13 +58,14 @@ class Weights:
     def __init__(self, count: int, logs: Array | None = None) -> None:
         self._equal = np.full(count, 1 / count)
         self.has_ruled_out = False
+        self.logs: Array | None  # None while the weights are equal
         self.level()
         if logs is not None:
             self.logs = logs.copy()
             self._take(self.logs, 0.0)
 
     def level(self) -> None:
-        self.logs: Array | None = None
+        self.logs = None
         self.values, self.ess = self._equal, float(len(self._equal))
         self._log_total = math.log(self.ess)
 

@@ -87,7 +87,11 @@ def _header_and_body(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
     rows = _below_title([row for row in rows if not is_comment(row)])
     places = _numeric_places([row for row in rows if any(map(is_number, row.cells))])
     if not places:
-        advice = ONE_LINE_ADVICE if len(rows) == 1 else "Separate the columns with commas, semicolons or tabs, and keep units out of the cells."
+        advice = (
+            ONE_LINE_ADVICE
+            if len(rows) == 1
+            else "Separate the columns with commas, semicolons or tabs, and keep units out of the cells."
+        )
         shown = f": line {rows[-1].line} starts {quoted(rows[-1].cell(0), 30)}" if rows else ""
         raise refusal(f"The table has no column of numbers{shown}. {advice}")
 

@@ -57,7 +57,6 @@ class TargetSchema(Schema):
     """Each subclass is one `type` of target."""
 
     example: ClassVar[dict[str, Any]]
-    is_multivariate: ClassVar[bool] = False
 
     @classmethod
     def tag(cls) -> str:

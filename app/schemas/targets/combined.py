@@ -19,7 +19,7 @@ from app.schemas.targets.picks import Multinomial, WithoutReplacement
 from app.schemas.targets.posterior import Observation, Posterior
 from app.schemas.targets.size import Size, Sized, size_of, size_of_all
 from app.schemas.targets.stepped import Compound, Process
-from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, JointVariable, State, joint_of
+from app.schemas.targets.variables import CopulaDf, Correlation, CorrelationOf, JointVariable, StateSchema, joint_of
 from app.schemas.targets.written import Described
 from sampling.errors import InvalidDensity, InvalidRequest
 from sampling.formula.formula import Formula
@@ -162,6 +162,6 @@ AnyTarget = TypeAliasType("AnyTarget", Annotated[_Kinds, Field(discriminator="ty
 KINDS: tuple[type[TargetSchema], ...] = get_args(_Kinds)
 
 # These hold `Nested` fields, which can only now be told what the kinds are.
-_HOLDERS: tuple[type[Schema], ...] = (Component, JointVariable, Observation, State, *KINDS)
+_HOLDERS: tuple[type[Schema], ...] = (Component, JointVariable, Observation, StateSchema, *KINDS)
 for _schema in _HOLDERS:
     _schema.model_rebuild()

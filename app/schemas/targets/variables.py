@@ -28,7 +28,8 @@ class JointVariable(Schema):
     target: Nested
 
 
-class State(Schema):
+class StateSchema(Schema):
+    model_config = {"title": "State"}
     name: Name
     initial: OftenConstant
     """The state at `t` = 0. It may read the states listed before it."""
@@ -36,7 +37,7 @@ class State(Schema):
     """The next state. Its formulas read the previous step's states, and this step's shocks, `t` and inputs."""
 
 
-States = Annotated[list[State], Field(min_length=1, fail_fast=True)]
+States = Annotated[list[StateSchema], Field(min_length=1, fail_fast=True)]
 Shocks = Annotated[
     list[JointVariable] | None,
     Field(description="Drawn in order at the start of each step. They read the previous states and earlier shocks."),
@@ -109,7 +110,7 @@ def joint_of(listed: Sequence[JointVariable], context: Context, ties: Tied | Non
 
 
 def dynamics_of(
-    states: Sequence[State], shocks: Sequence[JointVariable] | None, context: Context, ties: Tied | None = None
+    states: Sequence[StateSchema], shocks: Sequence[JointVariable] | None, context: Context, ties: Tied | None = None
 ) -> Dynamics:
     """From a schema's `states` and `shocks`. The context's columns must hold `t` and the inputs."""
     context.names([state.name for state in states], "states", [column.name for column in context.columns])
@@ -145,14 +146,14 @@ def _on_a_uniform(recipe: Univariate | Conditional, schema: TargetSchema) -> Uni
     return recipe
 
 
-def _start(state: State, context: Context) -> Variable:
+def _start(state: StateSchema, context: Context) -> Variable:
     later = _labels_of(state.transition)
     recipe = _one_label(state.initial, later) or _on_a_uniform(single(state.initial, context, "initial"), state.initial)
     labels = tuple(dict.fromkeys([*later, *recipe.columns[0].labels]))
     return Variable(recipe.columns[0]._replace(name=state.name, labels=labels), recipe, context.path)
 
 
-def _move(start: Variable, state: State, context: Context) -> Variable:
+def _move(start: Variable, state: StateSchema, context: Context) -> Variable:
     recipe = _on_a_uniform(single(state.transition, context, "transition"), state.transition)
     kinds, labels = {start.recipe.columns[0].kind, recipe.columns[0].kind}, start.column.labels
     if ("label" in kinds and len(kinds) > 1) or not set(recipe.columns[0].labels) <= set(labels):

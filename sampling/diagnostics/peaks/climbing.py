@@ -28,7 +28,7 @@ _SPREADS = 2.0 ** np.arange(-3, 5.1, 0.5)
 _STEP = 0.25
 
 
-class Shape(NamedTuple):
+class Ellipsoid(NamedTuple):
     """A normal distribution: the centre, plus standard normal scores times the rows of `axes`."""
 
     centre: Array
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
         return np.linalg.solve(self.axes.T, (points - self.centre).T).T
 
 
-def climb(log: LogFunction, start: Array) -> Shape:
+def climb(log: LogFunction, start: Array) -> Ellipsoid:
     """The peak above `start`, where `log` must be finite."""
     centre, axes = start, np.eye(len(start))
     height = float(log(centre[None])[0])
@@ -70,7 +70,7 @@ def climb(log: LogFunction, start: Array) -> Shape:
         is_measured = (widths > _WIDTHS[0]).all() and (widths < _WIDTHS[-1]).all()
         if is_measured and not gain > _LEAST_GAIN:
             break
-    return Shape(centre, axes * _widths(log, centre, height, axes)[:, None])
+    return Ellipsoid(centre, axes * _widths(log, centre, height, axes)[:, None])
 
 
 def _widths(log: LogFunction, centre: Array, height: float, axes: Array) -> Array:
@@ -103,10 +103,10 @@ def _differences(log: LogFunction, centre: Array, height: float, axes: Array) ->
     return np.nan_to_num((ahead - behind)[:size] / (2 * _STEP)), np.nan_to_num(curvatures, posinf=0.0, neginf=0.0)
 
 
-def spread(log: LogFunction, shape: Shape, scores: Array) -> Shape:
+def spread(log: LogFunction, shape: Ellipsoid, scores: Array) -> Ellipsoid:
     """Scale a shape to where the mass is. In many variables that is far from the top, unless the peak is normal."""
     points = shape.centre + _SPREADS[:, None, None] * (scores @ shape.axes)
     heights = log(points.reshape(-1, len(shape.centre))).reshape(len(_SPREADS), -1)
     typical = np.quantile(heights, 0.5, axis=1, method="higher")
     masses = typical + np.log(_SPREADS) * np.median(np.square(scores).sum(axis=1))
-    return Shape(shape.centre, shape.axes * _SPREADS[masses.argmax()])
+    return Ellipsoid(shape.centre, shape.axes * _SPREADS[masses.argmax()])

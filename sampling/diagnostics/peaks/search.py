@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sampling.diagnostics.peaks.climbing import LogFunction, Shape, climb, spread
+from sampling.diagnostics.peaks.climbing import Ellipsoid, LogFunction, climb, spread
 from sampling.diagnostics.peaks.terms import Term, split, toward_conditions
 from sampling.errors import InvalidDensity, InvalidRequest, OutOfRange
 from sampling.formula.evaluating.program import Program
@@ -35,7 +35,9 @@ _MOST_ROOTS = 6
 class Peak:
     """A place where the formula holds mass. Its window is an ellipsoid in the columns that the formula reads."""
 
-    def __init__(self, shape: Shape, row: Array, rows: Array, logs: Array, read: Array, box: Sequence[Array]) -> None:
+    def __init__(
+        self, shape: Ellipsoid, row: Array, rows: Array, logs: Array, read: Array, box: Sequence[Array]
+    ) -> None:
         """`rows` are spread over `shape`, and `logs` are their importance weights."""
         self.shape, self.row, self._read = shape, row, read
         self._free = FreeCoordinates(box[0][read], box[1][read])
@@ -109,7 +111,7 @@ class _Search:
         is_inside = np.abs(points) < np.where(self._coordinates.is_bounded, 30, np.inf)
         return np.unique(np.concatenate([origin, np.where(is_inside, points, 0.0)]), axis=0)
 
-    def _top(self, term: Term, scattered: Array) -> tuple[LogFunction, Shape] | None:
+    def _top(self, term: Term, scattered: Array) -> tuple[LogFunction, Ellipsoid] | None:
         log = self._function(term.log)
         starts = np.concatenate([self._starts(term.log), scattered])
         if (heights := log(starts)).max() == -np.inf:
@@ -119,10 +121,10 @@ class _Search:
         shape = climb(log, starts[heights.argmax()])
         return self._top_of_whole(shape.centre) if term.is_guide else (log, shape)
 
-    def _top_of_whole(self, start: Array) -> tuple[LogFunction, Shape] | None:
+    def _top_of_whole(self, start: Array) -> tuple[LogFunction, Ellipsoid] | None:
         return (self._whole, climb(self._whole, start)) if self._whole(start[None])[0] > -np.inf else None
 
-    def _tops(self, scattered: Array) -> Iterator[tuple[LogFunction, Shape] | None]:
+    def _tops(self, scattered: Array) -> Iterator[tuple[LogFunction, Ellipsoid] | None]:
         terms = split(self._tree)
         for term in terms:
             yield self._top(term, scattered)
@@ -135,7 +137,7 @@ class _Search:
         if self._coordinates.size > _MOST_VARIABLES or not len(self._read):
             return []
         scores = generator_for(0).standard_normal((_WEIGHING_POINTS, self._coordinates.size))
-        shapes: list[Shape] = []
+        shapes: list[Ellipsoid] = []
         peaks = []
         for top in self._tops(1.5 * scores[:32]):
             if top and top[1].is_sound and not any(_are_alike(top[1], shape) for shape in shapes):
@@ -145,8 +147,8 @@ class _Search:
                 break
         return sorted((peak for peak in peaks if peak and peak.log_mass > -np.inf), key=lambda peak: -peak.log_mass)
 
-    def _weighed(self, shape: Shape, scores: Array) -> Peak | None:
-        wide = Shape(shape.centre, shape.axes * math.sqrt(1 + _EXTRA_VARIANCE / len(shape.centre)))
+    def _weighed(self, shape: Ellipsoid, scores: Array) -> Peak | None:
+        wide = Ellipsoid(shape.centre, shape.axes * math.sqrt(1 + _EXTRA_VARIANCE / len(shape.centre)))
         points = wide.centre + scores @ wide.axes
         rows = self._rows(points)
         logs = self._whole(points) - log_standard_normal(scores) + wide.log_volume
@@ -157,7 +159,7 @@ class _Search:
         return Peak(shape, top, rows[is_finite], logs[is_finite], self._read, self._target.box)
 
 
-def _are_alike(first: Shape, second: Shape) -> bool:
+def _are_alike(first: Ellipsoid, second: Ellipsoid) -> bool:
     """Whether two climbs ended on one peak."""
     size = len(first.centre)
     is_near = np.square(second.scores(first.centre[None])).sum() < 1

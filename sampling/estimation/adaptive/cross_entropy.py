@@ -34,8 +34,12 @@ _ROUND_SHARE, _FITTING_SHARE, _SURVEY_SHARE = 0.055, 0.6, 0.4
 # A round has between these many draws, and needs no more than the third for each coordinate.
 _SMALLEST_ROUND, _LARGEST_ROUND, _ROUND_PER_COORDINATE = 250, 20_000, 500
 _ELITE_SHARE, _SMALLEST_ELITE = 0.12, 24
-# Shares of the proposal, beside the fitted mixtures'. The target's own is larger if some function varies everywhere.
-_FITTED, _DEFENCE, _DEFENCE_OF_A_BODY, _WIDENED, _SPOKES, _PAIRS = 0.88, 0.06, 0.25, 0.06, 0.2, 0.12
+# Relative weights of the proposal's parts, which are normalised over those that it has. First, the fitted mixtures.
+_FITTED = 0.88
+# The target itself, which bounds the weights. It gets more if some function varies everywhere.
+_DEFENCE, _DEFENCE_OF_A_BODY = 0.06, 0.25
+# Guards against a fit that is too narrow, or that has missed a way to fail: see `proposals`.
+_WIDENED, _SPOKES, _PAIRS = 0.06, 0.2, 0.12
 _MOST_COMPONENTS, _MOST_PAIRS = 160, 200
 # A region with this much less log mass than another of its event is dropped. Past the second, float64 has no mass.
 _NEGLIGIBLE_LOG_RATIO, _LEAST_LOG_MASS = 9, -690

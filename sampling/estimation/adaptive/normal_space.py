@@ -6,7 +6,7 @@ formula has no such map, so a short run of chains finds a linear one that makes 
 
 import numpy as np
 
-from sampling.diagnostics.peaks.climbing import Shape
+from sampling.diagnostics.peaks.climbing import Ellipsoid
 from sampling.errors import InvalidRequest, OutOfRange
 from sampling.estimation.adaptive.mixture_fit import Components
 from sampling.estimation.job import Problem
@@ -40,7 +40,7 @@ class NormalSpace:
         """The target's rows at these points, and its log density there."""
         raise NotImplementedError
 
-    def around(self, shape: Shape) -> Elliptical:
+    def around(self, shape: Ellipsoid) -> Elliptical:
         """A proposal for a peak, whose shape is in the coordinates in which it was climbed."""
         covariance = shape.axes.T @ shape.axes
         factor = Factor((covariance + covariance.T) / 2, self.size, "")
@@ -101,9 +101,9 @@ class ByChains(NormalSpace):
         points = (self._centre + self._factor.apply(z)).T
         return self._free.rows(points), self._free.log_density(points) + self._factor.log_determinant
 
-    def around(self, shape: Shape) -> Elliptical:
+    def around(self, shape: Ellipsoid) -> Elliptical:
         centre = self._factor.whiten(shape.centre[None] - self._centre)[0]
-        return super().around(Shape(centre, self._factor.whiten(shape.axes)))
+        return super().around(Ellipsoid(centre, self._factor.whiten(shape.axes)))
 
 
 def can_adapt(target: Target) -> bool:

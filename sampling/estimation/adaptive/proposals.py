@@ -45,11 +45,17 @@ class Shifted(Target):
         return self._centre.log_density(rows) + tilts - np.log(len(self._shifts))
 
 
+# Two causes are unrelated if the cosine between them is below this.
+_UNRELATED = 0.3
+# At 1/√2 of the way to each, the pair's point is as likely as either cause. It mostly has to go a little further.
+_PART_OF_THE_WAY = 0.78
+
+
 def paired(centres: Array) -> Array:
     """Points at which two unrelated causes each do part of the work. Each is too unlikely to be found by itself."""
     directions = centres / np.linalg.norm(centres, axis=1, keepdims=True)
-    first, second = np.nonzero(np.triu(np.abs(directions @ directions.T) < 0.3))
-    return 0.78 * (centres[first] + centres[second])
+    first, second = np.nonzero(np.triu(np.abs(directions @ directions.T) < _UNRELATED))
+    return _PART_OF_THE_WAY * (centres[first] + centres[second])
 
 
 class Boxed(Target):

@@ -15,7 +15,7 @@ from sampling.estimation.job import Problem
 from sampling.formula.rewriting.events import regions_of
 from sampling.formula.tree import Node, apply
 from sampling.methods.mcmc.space import Space
-from sampling.methods.smc.levels import CHAIN_LENGTH, Goal, tail_goal
+from sampling.methods.smc.levels import CHAIN_LENGTH, Destination, tail_destination
 from sampling.methods.smc.rare import DRAWS_FOR_LEVELS, Approach
 from sampling.methods.smc.tempering.sampler import TemperedRun
 from sampling.numerics.arrays import Array
@@ -44,8 +44,8 @@ def tail_events(problem: Problem, levels: Sequence[float]) -> list[Node]:
     events, limit = [], problem.spent + _MOST_SHARE * problem.budget
     for index, sign in searches:
         if limit - problem.spent >= count:
-            goal = tail_goal(_height_of(functions, index, sign, approach), sides[sign][-1], condition)
-            rows, masses = _descend(problem, approach, goal, count, limit - problem.spent)
+            destination = tail_destination(_height_of(functions, index, sign, approach), sides[sign][-1], condition)
+            rows, masses = _descend(problem, approach, destination, count, limit - problem.spent)
             events += _events(functions, index, sign, rows, masses, sides[sign])
     return events
 
@@ -72,10 +72,12 @@ def _height_of(functions: Functions, index: int, sign: float, approach: Approach
     return height
 
 
-def _descend(problem: Problem, approach: Approach, goal: Goal, count: int, budget: float) -> tuple[Array, Array]:
+def _descend(
+    problem: Problem, approach: Approach, destination: Destination, count: int, budget: float
+) -> tuple[Array, Array]:
     """Rows of every level, and the share of the target that each stands for."""
     rows, masses = [], []
-    for level in approach.levels(goal, count, budget):
+    for level in approach.levels(destination, count, budget):
         problem.spent += level.evaluations
         rows.append(level.rows[level.is_left])
         masses.append(np.full(len(rows[-1]), math.exp(level.log_chance) / count))

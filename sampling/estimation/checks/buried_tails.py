@@ -34,7 +34,7 @@ class _Buried(NamedTuple):
     name: str
     target: Target
     values_of: Callable[[Array], Array]  # of its rows
-    count: float  # how often it is drawn for one row of the whole
+    repeats: float  # how often it is drawn for one row of the whole
 
 
 def buried_tails(evidence: Evidence) -> Iterator[Finding]:
@@ -84,7 +84,7 @@ def _terms(compound: Compound, rows: Array) -> Array:
 
 
 def _is_out_of_reach(variable: _Buried, rows: int) -> bool:
-    draws, target = rows * variable.count, variable.target
+    draws, target = rows * variable.repeats, variable.target
     probe, depths = tails_of(target, _MOST_PROBED)
     with contextlib.suppress(SamplingError):  # a term may be undefined further out than any run goes
         if probe is not None and depths is not None:

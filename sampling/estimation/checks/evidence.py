@@ -20,11 +20,11 @@ from sampling.numerics.arrays import lazy
 
 
 class Finding(NamedTuple):
-    """A warning: about one function, or with no index about the whole run."""
+    """A warning: about the function with this index, or else about the whole run."""
 
     code: str
     message: str
-    index: int | None = None
+    function: int | None = None
 
 
 class Evidence:

@@ -44,6 +44,10 @@ def needs_adapting(problem: Problem) -> bool:
     return problem.once(_has_rare_event) or bool(far_levels(problem) or problem.once(narrow_peaks))
 
 
+def _rare_below(budget: int) -> float:
+    return min(_UNCOMMON, _ENOUGH_HITS / budget)
+
+
 def narrow_peaks(problem: Problem) -> list[TermPeak]:
     """The peaks of a function that plain draws would seldom meet, and that are worth a fair part of its error."""
     functions, budget, found = problem.functions, problem.job.budget, []
@@ -51,7 +55,7 @@ def narrow_peaks(problem: Problem) -> list[TermPeak]:
         masses = np.exp(peak.log_masses)
         chance = (masses / np.abs(functions.unchecked(peak.rows)[index])).sum()
         error = functions.typical_sds[index] / math.sqrt(budget)
-        if chance < min(_UNCOMMON, _ENOUGH_HITS / budget) and masses.sum() > error / 3:
+        if chance < _rare_below(budget) and masses.sum() > error / 3:
             found.append(TermPeak(index, peak))
     return found
 
@@ -61,7 +65,7 @@ def far_levels(problem: Problem) -> list[float]:
     if all(problem.functions.is_indicator):
         return []
     job = problem.job
-    rarest = min(_UNCOMMON, _ENOUGH_HITS / (min(job.budget, _LIKELY_BUDGET) if job.stops_early else job.budget))
+    rarest = _rare_below(min(job.budget, _LIKELY_BUDGET) if job.stops_early else job.budget)
     return [p for p in problem.job.levels if min(p, 1 - p) < rarest]
 
 
@@ -86,9 +90,10 @@ def _has_rare_event(problem: Problem) -> bool:
     events = [event for event in aims.events if ranges[event.function, 0] < ranges[event.function, 1]]
     if not events:
         return False
-    for kind in (Direct, Accepted):
-        if kind.fits(problem):
-            return _by_draws(problem.once(kind), aims, events)
+    if Direct.fits(problem):
+        return _by_draws(problem.once(Direct), aims, events)
+    if Accepted.fits(problem):
+        return _by_draws(problem.once(Accepted), aims, events)
     return Markov.fits(problem) and _by_chains(problem, aims, events)
 
 
@@ -97,7 +102,7 @@ def _by_draws(source: Direct | Accepted, aims: Aims, events: list[Event]) -> boo
     problem, job = source.problem, source.problem.job
     most_blocks = _MOST_BLOCKS_TO_A_TOLERANCE if job.stops_early else _MOST_BLOCKS
     size = _BLOCK * min(max(job.budget // (10 * _BLOCK), 1), most_blocks)
-    rarest = min(_UNCOMMON, _ENOUGH_HITS / job.budget)
+    rarest = _rare_below(job.budget)
     chances = np.array([_UNCOMMON_CONDITION if aims.is_condition(event) else rarest for event in events])
     fewest, hits = np.maximum(size * chances, _FEW_HITS), np.zeros(len(events))
     draw = source.sequence("random", size)
@@ -110,7 +115,8 @@ def _by_draws(source: Direct | Accepted, aims: Aims, events: list[Event]) -> boo
             return False
     rare = [event for event, is_rare in zip(events, hits < fewest, strict=True) if is_rare]
     matters = any(event.is_whole for event in rare) or _could_move_a_mean(aims, rare, rows, job.budget)
-    problem.spent += size * matters
+    if matters:
+        problem.spent += size
     return matters
 
 

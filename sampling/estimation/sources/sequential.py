@@ -21,7 +21,7 @@ from sampling.methods.automatic import automatic
 from sampling.methods.mcmc.space import Space
 from sampling.methods.sampler import Report
 from sampling.methods.smc.landscapes import OfScores
-from sampling.methods.smc.levels import CHAIN_LENGTH, Goal, goals_of, tail_goal
+from sampling.methods.smc.levels import CHAIN_LENGTH, Destination, destinations_of, tail_destination
 from sampling.methods.smc.population import ISLANDS
 from sampling.methods.smc.rare import DRAWS_FOR_LEVELS, FEWEST_PARTICLES, Approach, Regions, doubts_of
 from sampling.methods.smc.settled import warn_of
@@ -31,6 +31,7 @@ from sampling.targets.stepped.process import Process
 from sampling.targets.target import scope_of
 
 # Under a tempered target, an event is rare if the run would meet it fewer times than this, or its particles hardly do.
+# That is half of what plain draws need, since levels gain less over them than a fitted proposal does.
 _ENOUGH_HITS, _FEW_PARTICLES, _LEAST_FOR_LEVELS = 300, 10, 5000
 # A proposal cannot be fitted well in more variables than this, and levels need none.
 _MOST_FITTED_VARIABLES = 50
@@ -109,7 +110,7 @@ def _rare_regions(problem: Problem) -> list[Regions]:
 
 
 class Levels(_Sequential):
-    """Each goal has a descent, whose levels together are a weighted sample of the whole target.
+    """Each destination has a descent, whose levels together are a weighted sample of the whole target.
 
     A pilot learns how deep each goes. A row's weight is then shared among the descents in proportion to how densely
     each samples its place: the balance heuristic (Veach and Guibas, 1995).
@@ -121,15 +122,15 @@ class Levels(_Sequential):
         super().__init__(problem)
         tempered = None if problem.target.dimension else problem.once(_tempered)
         self._approach = Approach(problem.target, problem.job.seed, tempered)
-        goals = self._all_goals()
-        if problem.budget < (needed := 2 * FEWEST_PARTICLES * len(goals)):
+        destinations = self._all_destinations()
+        if problem.budget < (needed := 2 * FEWEST_PARTICLES * len(destinations)):
             raise InvalidRequest(f"These functions need `n` of at least {needed} by smc.", "n")
-        allowance = problem.budget / len(goals)
-        pilots = [(goal, self._pilot(goal, allowance)) for goal in goals]
+        allowance = problem.budget / len(destinations)
+        pilots = [(destination, self._pilot(destination, allowance)) for destination in destinations]
         # Every descent starts with plain draws, which is all that a common event needs.
         self._descents = [pilot for pilot in pilots if len(pilot[1]) > 1] or pilots[:1]
         # For each event or tail, each island's sum of the weights that reached it.
-        self._chances = {goal.event: np.zeros(ISLANDS) for goal, _ in self._descents}
+        self._chances = {destination.event: np.zeros(ISLANDS) for destination, _ in self._descents}
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:
@@ -144,32 +145,36 @@ class Levels(_Sequential):
         # A compound or a long process can be steered only if its draws can be given scores of their own.
         return not target.keyed or OfScores(target).size > len(target.keyed)
 
-    def _all_goals(self) -> list[Goal]:
+    def _all_destinations(self) -> list[Destination]:
         problem, approach, functions = self.problem, self._approach, self.problem.functions
         if approach.tempered:
             events = problem.once(_rare_regions)
         else:
             aims = problem.once(aims_of)
             events = [each.regions for each in aims.events if np.ptp(aims.functions.ranges[each.function]) > 0]
-        goals = [goal for regions in filter(None, events) for goal in goals_of(approach.event(regions))]
+        destinations = [
+            destination for regions in filter(None, events) for destination in destinations_of(approach.event(regions))
+        ]
         condition = approach.event(regions_of(functions.given.trees[0])) if functions.given else None
         far = far_levels(problem)
         for sign, tails in ((1.0, [1 - p for p in far if p > 0.5]), (-1.0, [p for p in far if p <= 0.5])):
             indices = [index for index in range(len(functions)) if tails and not functions.is_indicator[index]]
-            goals += [tail_goal(partial(_height, functions, index, sign), min(tails), condition) for index in indices]
-        return goals or [Goal(lambda rows: np.zeros(len(rows)))]
+            destinations += [
+                tail_destination(partial(_height, functions, index, sign), min(tails), condition) for index in indices
+            ]
+        return destinations or [Destination(lambda rows: np.zeros(len(rows)))]
 
-    def _pilot(self, goal: Goal, allowance: float) -> Array:
+    def _pilot(self, destination: Destination, allowance: float) -> Array:
         """A row for each level: its reach, and the log of its chance."""
         count = self._approach.size_for(min(_PILOT_SHARE * allowance / _USUAL_DEPTH, _MOST_PILOT_PARTICLES))
         found = []
-        for level in self._approach.levels(goal, count, allowance / 2):
+        for level in self._approach.levels(destination, count, allowance / 2):
             self.problem.spent += level.evaluations
             found.append((level.reach, level.log_chance))
         return np.array(found)
 
     def batches(self, budget: int) -> Iterator[Batch]:
-        """In rounds of one descent for each goal. Islands of few particles are very noisy, so rounds are large."""
+        """In rounds of one descent to each destination. Islands of few particles are noisy, so rounds are large."""
         depths = np.array([len(ladder) for _, ladder in self._descents])
         # What one particle costs in all the descents. A seed is carried over to the next level for nothing.
         cost = float((1 + (depths - 1) * (1 - 1 / CHAIN_LENGTH)).sum())
@@ -177,7 +182,9 @@ class Levels(_Sequential):
         while True:
             rounds = math.ceil(budget / cost / min(most, self._approach.most_particles))
             count = self._approach.size_for(budget / cost / rounds)
-            allowances = count + (budget - count * len(depths)) * (depths - 1) / max((depths - 1).sum(), 1)
+            # Each descent has its first level paid for, and shares what is left by its number of further levels.
+            spare, further = budget - count * len(depths), depths - 1
+            allowances = count + spare * further / max(further.sum(), 1)
             for index, allowance in enumerate(allowances):
                 for batch in self._descend(index, count, allowance):
                     budget -= batch.evaluations or 0
@@ -187,12 +194,12 @@ class Levels(_Sequential):
             most *= 1.5
 
     def _descend(self, index: int, count: int, budget: float) -> Iterator[Batch]:
-        goal, islands = self._descents[index][0], np.arange(count) // (count // ISLANDS)
-        for level in self._approach.levels(goal, count, budget):
+        destination, islands = self._descents[index][0], np.arange(count) // (count // ISLANDS)
+        for level in self._approach.levels(destination, count, budget):
             logs = np.where(level.is_left, level.population.log_masses[islands], -np.inf)
             is_last = bool(level.is_left.all())
             if is_last:
-                self._chances[goal.event] += np.bincount(islands, np.exp(logs) * level.is_inside)
+                self._chances[destination.event] += np.bincount(islands, np.exp(logs) * level.is_inside)
             logs += self._log_shares(level.rows)[index]
             ends_round = is_last and index + 1 == len(self._descents)
             yield Batch(level.rows, logs, islands, level.evaluations, ends_stage=ends_round)
@@ -201,9 +208,9 @@ class Levels(_Sequential):
         if len(self._descents) == 1:
             return np.zeros((1, len(rows)))
         densities = np.empty((len(self._descents), len(rows)))
-        for index, (goal, ladder) in enumerate(self._descents):
+        for index, (destination, ladder) in enumerate(self._descents):
             reaches, log_chances = ladder.T
-            depths = np.searchsorted(-reaches, -goal.distance(rows), side="right") - 1
+            depths = np.searchsorted(-reaches, -destination.distance(rows), side="right") - 1
             densities[index] = np.exp(-log_chances[depths])
         return np.log(densities / densities.sum(axis=0))
 

@@ -88,8 +88,11 @@ class Tally:
         return weights
 
     def _rescale(self, factor: float) -> None:
-        for holder in (self.sums, self.quantiles, self.windows, self.weights, *self.tails):
-            holder.rescale(factor)
+        self.sums.rescale(factor)
+        self.quantiles.rescale(factor)
+        self.windows.rescale(factor)
+        for extremes in (self.weights, *self.tails):
+            extremes.rescale(factor)
         self._centres *= factor
 
     def _note_extremes(self, live_values: Array, terms: Array) -> None:

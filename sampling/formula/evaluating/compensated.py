@@ -99,7 +99,8 @@ def _programs(operation: str) -> tuple[Program, Program]:
 def _function(operation: str, *arguments: _Long) -> _Long:
     entry, (slopes, distances) = OPERATIONS[operation], _programs(operation)
     scope = {str(index): argument.head for index, argument in enumerate(arguments)}
-    head, tail = entry.value(*scope.values()), _NO_TAIL
+    head = entry.value(*scope.values())
+    tail: Any = _NO_TAIL
     for limit, distance in zip(entry.limits, distances(scope), strict=True):
         tail = np.where(np.abs(distance) < NEAR, distance - (head - limit), tail)
     if any(np.any(argument.tail) for argument in arguments):

@@ -5,13 +5,15 @@ that is a `Definition`, and it inherits everything from them:
 
     "sec": Definition(1, lambda a: 1 / call("cos", a)),
 
+Write the textbook form, even one that would overflow: rewriting in logs keeps it in range.
+
 Otherwise it is an `Operation`, with its value, its bounds and its derivative, and a log form if it can overflow:
 
     "sinh": Operation(np.sinh, rising(np.sinh), lambda a, f: call("cosh", a), log=…, sign=…),
 
 The parser, evaluation, the search for mass and MCMC all read the table. So does the battery in
-`tests/sampling/formula/test_functions.py`, which asks for a reference from mpmath. Entries in a module's `HELPERS` are
-the same, but only rewriting makes them: a caller's formula cannot name one.
+`tests/sampling/formula/test_functions.py`, which tests it against mpmath's function of the same name, or else its entry
+in `REFERENCES`. A module's `HELPERS` are entries too, but only rewriting makes them: a caller cannot name one.
 """
 
 import math
@@ -25,7 +27,7 @@ from sampling.numerics.arrays import Values
 # A node of a tree, or a number. Trees rest on this table, so it builds them only through the nodes that it is handed.
 Term = Any
 Range = tuple[float, float]
-ANYWHERE, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
+ANYWHERE, POSITIVE, SIGNED_UNIT = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
 # The step of a numerical derivative of second order, which balances its error against rounding.
 _STEP = 2.0**-16
 

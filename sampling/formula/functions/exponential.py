@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sampling.formula.functions.entry import POSITIVE, UNIT, Definition, Entries, Operation, Term, call
+from sampling.formula.functions.entry import POSITIVE, SIGNED_UNIT, Definition, Entries, Operation, Term, call
 from sampling.formula.intervals import DROWNED, ROUGH, Interval, even, rising, sigmoid, valley
 from sampling.numerics.arrays import Values
 from sampling.numerics.special import LOG_TWO, log_cosh, log_sinh
@@ -94,7 +94,7 @@ FUNCTIONS: Entries = {
         np.arctanh,
         rising(np.arctanh),
         lambda a, f: 1 / ((1 - a) * (1 + a)),
-        domain=(UNIT,),
+        domain=(SIGNED_UNIT,),
         from_ends={1: lambda d: -_atanh_from_low_end(-d), -1: _atanh_from_low_end},
         slope_at_zero=1,
     ),

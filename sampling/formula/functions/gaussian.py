@@ -4,7 +4,7 @@ import math
 
 from scipy import special
 
-from sampling.formula.functions.entry import UNIT, Definition, Entries, Operation, Term, call
+from sampling.formula.functions.entry import SIGNED_UNIT, Definition, Entries, Operation, Term, call
 from sampling.formula.intervals import falling, rising, sigmoid
 from sampling.numerics.special import log_erfc
 
@@ -42,7 +42,7 @@ FUNCTIONS: Entries = {
         special.erfinv,
         rising(special.erfinv),
         lambda a, f: call("exp", call("square", f)) / _ERF_AT_ZERO,
-        domain=(UNIT,),
+        domain=(SIGNED_UNIT,),
         from_ends={1: lambda d: -_erfinv_from_low_end(-d), -1: _erfinv_from_low_end},
         slope_at_zero=1 / _ERF_AT_ZERO,
         is_inexact=True,

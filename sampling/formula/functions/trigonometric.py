@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sampling.formula.functions.entry import UNIT, Definition, Entries, Operation, Term, call
+from sampling.formula.functions.entry import SIGNED_UNIT, Definition, Entries, Operation, Term, call
 from sampling.formula.intervals import (
     Interval,
     corners,
@@ -57,12 +57,14 @@ FUNCTIONS: Entries = {
     "sec": Definition(1, lambda a: 1 / call("cos", a)),
     "csc": Definition(1, lambda a: 1 / call("sin", a)),
     "cot": Definition(1, lambda a: call("cos", a) / call("sin", a)),
-    "asin": Operation(np.arcsin, rising(np.arcsin), _asin_slope, domain=(UNIT,), slope_at_zero=1, is_inexact=True),
+    "asin": Operation(
+        np.arcsin, rising(np.arcsin), _asin_slope, domain=(SIGNED_UNIT,), slope_at_zero=1, is_inexact=True
+    ),
     "acos": Operation(
         np.arccos,
         falling(np.arccos),
         lambda a, f: -_asin_slope(a, f),
-        domain=(UNIT,),
+        domain=(SIGNED_UNIT,),
         limits={RIGHT_ANGLE: lambda a: -call("asin", a)},
         from_ends={1: lambda d: call("asin", call("sqrt", -d / 2)) * 2},
         is_inexact=True,

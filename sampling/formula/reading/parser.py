@@ -44,7 +44,7 @@ def read(text: str, vocabulary: Vocabulary, nesting: int = 100) -> Reading:
     tokens = vocabulary.separated(without_heading(tokenize(text), vocabulary))
     # A bar after an operand joins conditions, as in `a | b`, if the text can be read so. Else it opens, as in 2|x|.
     bars = sum(token.text == "|" for token in tokens)
-    failures = []
+    failures: list[tuple[int, int, InvalidFormula]] = []
     for bars_join in (True, False) if bars and bars % 2 == 0 else (True,):
         parser = _Parser(text, tokens, vocabulary, nesting, bars_join)
         try:

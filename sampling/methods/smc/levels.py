@@ -58,7 +58,7 @@ class Event:
         return self.distances(rows).min(axis=0) if region is None else self.distances(rows)[region]
 
 
-class Goal(NamedTuple):
+class Destination(NamedTuple):
     """Where a descent is headed: to where `distance` is at most 0, and on until only `tail` of that is nearer still."""
 
     distance: Callable[[Array], Array]  # of rows
@@ -66,14 +66,14 @@ class Goal(NamedTuple):
     event: object = None  # the same for all the regions of one event
 
 
-def goals_of(event: Event) -> list[Goal]:
+def destinations_of(event: Event) -> list[Destination]:
     """One for each region, since one descent would follow whichever seems nearest at first and lose the others."""
     if event.count > _MOST_REGIONS:
-        return [Goal(event.distance, event=event)]
-    return [Goal(partial(event.distance, region=region), event=event) for region in range(event.count)]
+        return [Destination(event.distance, event=event)]
+    return [Destination(partial(event.distance, region=region), event=event) for region in range(event.count)]
 
 
-def tail_goal(height: Callable[[Array], Array], tail: float, condition: Event | None) -> Goal:
+def tail_destination(height: Callable[[Array], Array], tail: float, condition: Event | None) -> Destination:
     """The highest `tail` of some height, among the rows that meet the condition."""
 
     def distance(rows: Array) -> Array:
@@ -82,7 +82,7 @@ def tail_goal(height: Callable[[Array], Array], tail: float, condition: Event | 
         outside = condition.distance(rows) if condition else 0.0
         return np.where(outside > 0, outside, inside)
 
-    return Goal(distance, tail, height)
+    return Destination(distance, tail, height)
 
 
 class Level(NamedTuple):
@@ -104,13 +104,13 @@ class Level(NamedTuple):
 
 
 class Descent:
-    def __init__(self, landscape: Landscape, goal: Goal, walker: Walker, plain: Proposal) -> None:
+    def __init__(self, landscape: Landscape, destination: Destination, walker: Walker, plain: Proposal) -> None:
         """`plain` takes small steps that suit the whole target."""
-        self._landscape, self._goal, self._walker, self._plain = landscape, goal, walker, plain
+        self._landscape, self._destination, self._walker, self._plain = landscape, destination, walker, plain
 
     def traits(self, points: Array) -> Array:
         rows = self._landscape.rows(points, self._walker.generator)
-        return np.column_stack([self._landscape.log_density(points), self._goal.distance(rows), rows])
+        return np.column_stack([self._landscape.log_density(points), self._destination.distance(rows), rows])
 
     def within(self, reach: float) -> Density:
         return Density(self.traits, lambda traits: np.where(traits[:, 1] <= reach, traits[:, 0], -np.inf))
@@ -126,7 +126,7 @@ class Descent:
         return [fitted, fitted, self._plain]
 
     def levels(self, points: Array, budget: float = math.inf) -> Iterator[Level]:
-        """From draws of the whole target, until a tenth are at the goal, none come nearer, or the budget is spent."""
+        """From draws of the whole target, until a tenth have arrived, none come nearer, or the budget is spent."""
         walker, count = self._walker, len(points)
         population = Population(Particles(points, self.traits(points)), np.zeros(ISLANDS))
         cost, stage_cost = count, count - count // CHAIN_LENGTH
@@ -139,7 +139,7 @@ class Descent:
             stalls = stalls + 1 if is_kept.all() else 0
             if next_reach <= 0:
                 tail *= is_kept.sum() / (distances <= 0).sum()
-            has_arrived = next_reach <= 0 and tail <= self._goal.tail and is_kept.sum() >= count // CHAIN_LENGTH
+            has_arrived = next_reach <= 0 and tail <= self._destination.tail and is_kept.sum() >= count // CHAIN_LENGTH
             if has_arrived or stalls > _MOST_STALLS or budget < stage_cost or stage == _MOST_LEVELS:
                 yield Level(population, np.ones(count, bool), cost, reach, log_chance)
                 return

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sampling.diagnostics.peaks.climbing import Shape
+from sampling.diagnostics.peaks.climbing import Ellipsoid
 from sampling.methods.smc.clusters import clusters_of, covariance_root
 from sampling.numerics.arrays import Array
 from sampling.numerics.elementary import fast_exp, fast_log, normal_quantiles
@@ -77,7 +77,7 @@ class Mixture:
 
     is_fitted = True
 
-    def __init__(self, shapes: Sequence[Shape], weights: Array) -> None:
+    def __init__(self, shapes: Sequence[Ellipsoid], weights: Array) -> None:
         self.shapes, self.weights = list(shapes), weights / weights.sum()
         self._size = size = len(shapes[0].centre)
         # Tails heavy enough to be safe. In many variables that takes less, and more would waste leaps.
@@ -91,7 +91,9 @@ class Mixture:
         points = points[:: -(-len(points) // max(_MOST_POINTS, _POINTS_A_VARIABLE * points.shape[1]))]
         clusters = clusters_of(points)
         centres = [cluster.mean(axis=0) for cluster in clusters]
-        shapes = [Shape(centre, covariance_root(each - centre)) for each, centre in zip(clusters, centres, strict=True)]
+        shapes = [
+            Ellipsoid(centre, covariance_root(each - centre)) for each, centre in zip(clusters, centres, strict=True)
+        ]
         rough = cls(shapes, np.array([len(cluster) for cluster in clusters], float))
         return rough._improved(points)
 
@@ -107,7 +109,7 @@ class Mixture:
                 continue
             weights = share[near] * (self._df + self._size) / (self._df + distance[near])
             centre = weights @ points[near] / weights.sum()
-            shapes.append(Shape(centre, covariance_root(points[near] - centre, weights / weights.mean())))
+            shapes.append(Ellipsoid(centre, covariance_root(points[near] - centre, weights / weights.mean())))
         return Mixture(shapes, (1 - _EVEN_SHARE) * shares.mean(axis=1) + _EVEN_SHARE / len(shapes))
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
@@ -155,7 +157,7 @@ def _log_totals(logs: Array) -> Array:
 
 def _around(points: Array) -> Mixture:
     centre = points.mean(axis=0)
-    return Mixture([Shape(centre, covariance_root(points - centre) * (1 + 2 / points.shape[1]))], np.ones(1))
+    return Mixture([Ellipsoid(centre, covariance_root(points - centre) * (1 + 2 / points.shape[1]))], np.ones(1))
 
 
 class Steps:
@@ -185,7 +187,8 @@ class Crossed:
 
     def propose(self, points: Array, steps: Array, generator: np.random.Generator) -> tuple[Array, Array]:
         halves = zip(self.mixtures, np.split(points, 2), np.split(steps, 2), strict=True)
-        moved, log_ratios = zip(*[mixture.propose(*half, generator) for mixture, *half in halves], strict=True)
+        proposed = [mixture.propose(own, own_steps, generator) for mixture, own, own_steps in halves]
+        moved, log_ratios = zip(*proposed, strict=True)
         return np.concatenate(moved), np.concatenate(log_ratios)
 
     def draw(self, count: int, generator: np.random.Generator) -> Array:

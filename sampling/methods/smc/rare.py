@@ -10,7 +10,7 @@ from sampling.formula.tree import Node
 from sampling.methods.mcmc.space import Space
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.smc.landscapes import Landscape, OfScores
-from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Event, Goal, Level, goals_of
+from sampling.methods.smc.levels import CHAIN_LENGTH, Descent, Destination, Event, Level, destinations_of
 from sampling.methods.smc.population import ISLANDS, MOST_VALUES, Particles, Population, Walker
 from sampling.methods.smc.proposals import Mixture, Nudged, Proposal, Renewed, Steps, moving_cost, normal_scores
 from sampling.methods.smc.settled import Settled, warn_of
@@ -63,11 +63,11 @@ class Approach:
         """The number of particles nearest below that a descent can have."""
         return max(int(min(wanted, self.most_particles)) // _UNIT * _UNIT, FEWEST_PARTICLES)
 
-    def descent(self, goal: Goal) -> Descent:
-        return Descent(self.landscape, goal, self.walker, self._plain)
+    def descent(self, destination: Destination) -> Descent:
+        return Descent(self.landscape, destination, self.walker, self._plain)
 
-    def levels(self, goal: Goal, count: int, budget: float = math.inf) -> Iterator[Level]:
-        return self.descent(goal).levels(self._draws(count), budget)
+    def levels(self, destination: Destination, count: int, budget: float = math.inf) -> Iterator[Level]:
+        return self.descent(destination).levels(self._draws(count), budget)
 
 
 def doubts_of(chances: Array) -> list[str]:
@@ -92,8 +92,8 @@ class GivenRare(Sampler):
         tempered = None if target.dimension else TemperedRun(Space(target), self._particles, seed, DRAWS_FOR_LEVELS)
         approach = Approach(target, seed, tempered)
         walker, landscape, event = approach.walker, approach.landscape, approach.event(self._regions)
-        inside = self._inside(approach, goals_of(event))
-        descent = approach.descent(Goal(event.distance))
+        inside = self._inside(approach, destinations_of(event))
+        descent = approach.descent(Destination(event.distance))
         density, points, cost = (
             descent.within(0.0),
             inside.particles.points,
@@ -112,16 +112,16 @@ class GivenRare(Sampler):
         warn_of(doubts, "Loosen the condition, or pool the rows of several seeds.", report)
         yield from chunks
 
-    def _inside(self, approach: Approach, goals: list[Goal]) -> Population:
+    def _inside(self, approach: Approach, destinations: list[Destination]) -> Population:
         """Particles in the event, with each region's share of them in proportion to its chance."""
-        count = approach.size_for(min(_DESCENDING, approach.most_particles) / len(goals))
+        count = approach.size_for(min(_DESCENDING, approach.most_particles) / len(destinations))
         points, logs = [], []
-        for goal in goals:
-            for level in approach.levels(goal, count):
+        for destination in destinations:
+            for level in approach.levels(destination, count):
                 last = level
-            overlaps = sum(each.distance(last.rows) <= 0 for each in goals)
+            overlaps = sum(each.distance(last.rows) <= 0 for each in destinations)
             shares = np.where(last.is_inside, 1 / overlaps, 0.0).reshape(ISLANDS, -1)
-            logs.append(np.log(shares) + last.population.log_masses[:, None] + math.log(len(goals)))
+            logs.append(np.log(shares) + last.population.log_masses[:, None] + math.log(len(destinations)))
             points.append(last.population.particles.points.reshape(ISLANDS, count // ISLANDS, -1))
         log_weights = np.concatenate(logs, axis=1).ravel()
         if not (log_weights > -np.inf).any():

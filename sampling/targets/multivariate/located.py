@@ -39,7 +39,7 @@ def tree_of(part: Any) -> Node:
     return part.plain_tree if isinstance(part, Formula) else constant(part)
 
 
-def located(recipe: Conditional) -> Located | None:
+def loc_and_scale_of(recipe: Conditional) -> Located | None:
     if recipe.build is continuous.lognormal:
         return _lognormal({name: tree_of(part) for name, part in recipe.parts.items()})
     if recipe.build not in _LOC_AND_SCALE:

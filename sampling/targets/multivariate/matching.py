@@ -24,7 +24,7 @@ from sampling.targets.combined.conditional import Conditional
 from sampling.targets.combined.simulated import is_simulated
 from sampling.targets.families import continuous
 from sampling.targets.multivariate.copula import FURTHEST_SCORE, Copula, checked_correlation, checked_df
-from sampling.targets.multivariate.located import located
+from sampling.targets.multivariate.located import loc_and_scale_of
 from sampling.targets.multivariate.stepper import Variable
 from sampling.targets.univariate import Univariate
 
@@ -160,7 +160,7 @@ class _Matcher:
         if is_simulated(recipe) or (variable.column.labels and self._measure == "values"):
             return None
         if isinstance(recipe, Conditional):
-            form = located(recipe)
+            form = loc_and_scale_of(recipe)
             reads_another = not recipe.names.isdisjoint(other.column.name for other in self._variables)
             if form is None or reads_another or (form.is_exponentiated and self._measure == "values"):
                 return None

@@ -71,7 +71,7 @@ class Multinomial(WithMarginals):
         return np.zeros(self.dimension), np.full(self.dimension, np.max(self._trials))
 
     @lazy
-    def marginals(self) -> Sequence[Univariate]:  # type: ignore[override]
+    def marginals(self) -> Sequence[Univariate]:
         return _Binomials(self._trials, self._shares)
 
 

@@ -117,7 +117,7 @@ class WithoutReplacement(WithMarginals):
         return np.full(self.dimension, self._values.min()), np.full(self.dimension, self._values.max())
 
     @lazy
-    def marginals(self) -> list[Univariate | None]:  # type: ignore[override]
+    def marginals(self) -> list[Univariate | None]:
         """With equal weights, every pick is distributed as the first."""
         _, kind, labels = self.columns[0]
         first = merged(self._values, self._chances / self._chances.sum(axis=0), kind, labels)

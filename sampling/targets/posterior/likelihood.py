@@ -218,4 +218,4 @@ class _Block:
         program = Program(*[tree for tree in trees if not tree.variables.isdisjoint(unknowns)])
         parameters = program(self._scope(unknowns, count))
         sizes = np.abs(np.broadcast_arrays(*parameters, self._values[: count * length])[:-1]).reshape(-1, count, length)
-        return (sizes > _ABSURD).any(axis=(0, 2)), (sizes < 1 / _ABSURD).any(axis=(0, 2))
+        return np.fmax.reduce(sizes, axis=(0, 2)) > _ABSURD, np.fmin.reduce(sizes, axis=(0, 2)) < 1 / _ABSURD

@@ -23,7 +23,7 @@ from sampling.targets.combined.composition import recoded
 from sampling.targets.combined.conditional import Conditional
 from sampling.targets.combined.scoped import names_read
 from sampling.targets.families import continuous, discrete
-from sampling.targets.multivariate.located import located, tree_of
+from sampling.targets.multivariate.located import loc_and_scale_of, tree_of
 from sampling.targets.multivariate.stepper import Stepper, Variable
 from sampling.targets.stepped.dynamics import Dynamics
 from sampling.targets.target import Column
@@ -144,7 +144,7 @@ class _Planner:
             return self._slot_of(noise)
         if item.is_derived:
             tree = tree_of(recipe.parts["value"])
-        elif form := located(recipe):
+        elif form := loc_and_scale_of(recipe):
             self._guard(form.scale, 0.0)
             tree = form.loc + form.scale * drawn_ahead(form.base)
             if form.is_exponentiated:

@@ -42,7 +42,8 @@ def named(target: Target, name: str) -> Target:
     twin = copy.copy(target)
     twin.columns = (target.columns[0]._replace(name=name),)
     if isinstance(target, Univariate):
-        twin.__class__ = _renamed_kind(type(target))
+        kind: type = type(target)
+        twin.__class__ = _renamed_kind(kind)
         vars(twin)["original"] = target
         vars(twin)["composition"] = target.composition and named(target.composition, name)
     return twin

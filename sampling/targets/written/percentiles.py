@@ -36,9 +36,9 @@ class _Stretch:
             raise InvalidRequest("An end of `support` must be open in every row, or in none.", "support")
 
     def forward(self, x: Array) -> Array:
-        if not (self.has_low or self.has_high):
-            return x
-        return (np.log(x - self.low) if self.has_low else 0) - (np.log(self.high - x) if self.has_high else 0)
+        if self.has_high:
+            return (np.log(x - self.low) if self.has_low else 0) - np.log(self.high - x)
+        return np.log(x - self.low) if self.has_low else x
 
     def backward(self, y: Array) -> Array:
         if self.has_low and self.has_high:

@@ -8,17 +8,20 @@ from app.examples import EXAMPLES
 from app.schemas.routes.estimate import EstimateReply
 from app.schemas.routes.evaluate import EvaluateReply
 from app.schemas.routes.filter import FilterReply
+from app.schemas.routes.fit import FitReply
 from app.schemas.routes.sample import SampleReply
 from app.schemas.targets.combined import KINDS
 from tests.support import assert_problem, joint, kind, mixture, normal
 
 BODY = {"target": {"type": "formula", "pdf": "2·x²", "support": [0, 1]}, "n": 5, "seed": 42}
-REPLIES = {"sample": SampleReply, "filter": FilterReply, "evaluate": EvaluateReply}
+REPLIES = {"sample": SampleReply, "filter": FilterReply, "evaluate": EvaluateReply, "fit": FitReply}
 
 
 @pytest.mark.parametrize(("route", "title"), [(route, title) for route in EXAMPLES for title in EXAMPLES[route]])
 def test_every_example_on_the_docs_page_works(client, route, title):
-    reply = client.post(f"/v1/{route}", json=EXAMPLES[route][title] | ({} if route == "evaluate" else {"seed": 1}))
+    reply = client.post(
+        f"/v1/{route}", json=EXAMPLES[route][title] | ({} if route in ("evaluate", "fit") else {"seed": 1})
+    )
     assert reply.status_code == 200, reply.text
     parsed = REPLIES.get(route, EstimateReply).model_validate_json(reply.content, strict=True, extra="forbid")
     assert parsed.warnings == []

@@ -20,6 +20,7 @@ SMALL = {
     "max_target_nesting": 4,
     "max_formula_length": 101,
     "max_formula_nesting": 6,
+    "max_steps": 30,
     "max_particles": 2000,
     "max_particle_steps": 50_000,
 }
@@ -71,20 +72,6 @@ def test_columns_count_toward_the_values(strict):
     assert_refused(strict.post("/v1/sample", content=json.dumps(body)), "max_json_values")
 
 
-@pytest.fixture(scope="module")
-def largest():
-    return {strain.name: strain for strain in strains.largest()}
-
-
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("zipf by row", {}),
-        ("a filter of a mixture of 100", {}),
-        ("a filter of a categorical of 100", {}),
-        ("a categorical of 4,000 by row", {"n": 20_000}),
-        ("a million labels as npy", {}),
-    ],
-)
-def test_a_request_with_costly_rows_is_answered_in_little_memory(capped, largest, name, changes):
-    assert capped.post(largest[name].route, json=largest[name].body | changes).status_code == 200
+def test_requests_with_costly_rows_are_answered_in_little_memory(capped):
+    for strain in strains.costly_rows():
+        assert capped.post(strain.route, content=strain.content()).status_code == 200, strain.name

@@ -7,7 +7,7 @@ its mass. Starting on the peaks, and leaping between them in every stage, gives 
 import numpy as np
 
 from sampling.diagnostics.peaks import lists_its_terms
-from sampling.diagnostics.peaks.climbing import Shape
+from sampling.diagnostics.peaks.climbing import Ellipsoid
 from sampling.errors import InvalidDensity
 from sampling.methods.mcmc.space import Space
 from sampling.methods.smc.landscapes import OfFormula
@@ -57,4 +57,4 @@ def _broad(space: Space, known: Mixture | None, generator: np.random.Generator) 
     points = np.concatenate(parts)
     low, high = np.quantile(points, [0.05, 0.95], axis=0)
     widths = np.where(high > low, _BREADTH * (high - low) / 3.3, 1.0)
-    return Mixture([Shape((low + high) / 2, np.diag(widths))], np.ones(1))
+    return Mixture([Ellipsoid((low + high) / 2, np.diag(widths))], np.ones(1))
