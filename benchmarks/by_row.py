@@ -16,6 +16,7 @@ from app.schemas.targets.combined import AnyTarget, fixed
 from app.settings import Settings
 from benchmarks.harness import heading, interleaved, row
 from sampling import draw
+from sampling.targets.target import Target
 
 ROWS, ROUNDS = 500_000, 9
 RANDOM = np.random.default_rng(1)
@@ -49,6 +50,9 @@ JOBS: dict[str, tuple[tuple[float, float], dict[str, Any], Callable[[Any], Any],
     "Bernoulli": ((0, 1), {"type": "bernoulli", "p": "a"}, partial(RANDOM.binomial, 1), None),
     "Weibull": ((0.5, 5), {"type": "weibull", "shape": "a"}, RANDOM.weibull, None),
 }
+# Each with the low end of its support.
+_PDFS = {"a*exp(-a*x)": 0, "exp(-(x - a)^2/2)": None, "x^(a - 1)*exp(-x)": 0, "exp(-x^4 + a*x^2)": None}
+_PDF_ROWS = 100_000
 
 
 def _cpu_seconds(job: Callable[[], Any]) -> float:
@@ -57,8 +61,17 @@ def _cpu_seconds(job: Callable[[], Any]) -> float:
     return time.process_time() - start
 
 
+def _built(description: dict[str, Any]) -> Target:
+    return fixed(TypeAdapter(AnyTarget).validate_python(description), Context(Settings()))
+
+
+def _with_parameter(ends: tuple[float, float], target: dict[str, Any]) -> dict[str, Any]:
+    parameter = {"type": "uniform", "low": ends[0], "high": ends[1]}
+    return {"type": "joint", "variables": [{"name": "a", "target": parameter}, {"name": "y", "target": target}]}
+
+
 def _compare(job: str, description: dict[str, Any], theirs: Callable[[], Any], goal: float | None) -> None:
-    target = fixed(TypeAdapter(AnyTarget).validate_python(description), Context(Settings()))
+    target = _built(description)
     costs = interleaved(partial(_cpu_seconds, partial(draw, target, ROWS, 1)), partial(_cpu_seconds, theirs), ROUNDS)
     ratio = costs[1] / costs[0]
     verdict = f"{goal:g}" + " (missed)" * (ratio < goal) if goal else ""
@@ -72,10 +85,12 @@ def _given_uniform(ends: tuple[float, float], variable: Callable[[Any], Any]) ->
 def main() -> None:
     heading("By row", "Ours", "NumPy", "Ratio", "Goal")
     for job, (ends, target, theirs, goal) in JOBS.items():
-        parameter = {"type": "uniform", "low": ends[0], "high": ends[1]}
-        variables = [{"name": "a", "target": parameter}, {"name": "x", "target": target}]
-        _compare(job, {"type": "joint", "variables": variables}, partial(_given_uniform, ends, theirs), goal)
+        _compare(job, _with_parameter(ends, target), partial(_given_uniform, ends, theirs), goal)
     _compare("Exponential, fixed", {"type": "exponential", "rate": 1}, partial(RANDOM.exponential, size=ROWS), 0.9)
+    heading("A `pdf` by row", f"Seconds for {_PDF_ROWS:,} rows")
+    for pdf, low in _PDFS.items():
+        target = _with_parameter((1, 10), {"type": "formula", "pdf": pdf, "support": [low, None]})
+        row(f"`{pdf}`", f"{_cpu_seconds(partial(draw, _built(target), _PDF_ROWS, 1)):.1f}")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from sampling.formula.reading.parser import read
 from sampling.formula.reading.vocabulary import Vocabulary
 from sampling.formula.rewriting.cancellation import without_cancellation
 from sampling.formula.rewriting.logarithm import Forms, log_forms
-from sampling.formula.tree import ONE, Node, postorder
+from sampling.formula.tree import ONE, Node, constant, postorder, substitute
 from sampling.numerics.arrays import Scope, Values, all_within, lazy
 
 
@@ -59,6 +59,12 @@ class Formula:
             return values
         careful: Values = self._careful(scope)[0]
         return np.asarray(np.where(np.isfinite(values), values, careful))[()]
+
+    def at(self, scope: Scope | None) -> "Formula":
+        """With these single values in place of their variables."""
+        if not scope:
+            return self
+        return Formula(substitute(self.root, {name: constant(value) for name, value in scope.items()}), self.text)
 
     def number(self) -> float:
         """The value of a formula with no variables."""

@@ -60,7 +60,7 @@ def _locate(x: Array, anchors: Array, lows: Array, highs: Array, series: Array) 
 
 
 @kernel("float64[::1](int64[::1], float64[::1], float64[:, ::1])")
-def _solve(cells: Array, fractions: Array, series: Array) -> Array:
+def position_of(cells: Array, fractions: Array, series: Array) -> Array:
     """How far across its cell each fraction is reached, by bisection."""
     result = np.empty(len(cells))
     for row in range(len(cells)):
@@ -103,7 +103,7 @@ class CdfTable:
         anchors, lows, highs, masses, series = self.cells
         cell = np.where(p <= q, np.searchsorted(self.before[1:-1], p), np.searchsorted(-self.after[1:-1], -q))
         below = np.where(p <= q, p - self.before[cell], masses[cell] - (q - self.after[cell + 1]))
-        across = _solve(cell, below / masses[cell], series)
+        across = position_of(cell, below / masses[cell], series)
         low, high = lows[cell], highs[cell]
         return anchors[cell] + np.where(high > low, low + (high - low) * across, low)
 

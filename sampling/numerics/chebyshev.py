@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sampling.numerics.arrays import Array
+from sampling.numerics.kernels import kernel
 
 DEGREE = 16
 _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
@@ -13,6 +14,9 @@ _FRACTIONS = (_NODES + 1) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE)).T
 _TO_SLOPES = 2 * _TO_SERIES @ chebyshev.chebval(_NODES, chebyshev.chebder(np.eye(DEGREE + 1)))
 _TO_INTEGRAL = chebyshev.chebint(np.eye(DEGREE + 1), lbnd=-1).T / 2
+# From values at the nodes: the series of their integral; and its total, with the three last terms of their own series.
+_VALUES_TO_INTEGRAL = np.ascontiguousarray((_TO_SERIES @ _TO_INTEGRAL).T)
+_VALUES_TO_MASS = np.vstack([_VALUES_TO_INTEGRAL.sum(axis=0), _TO_SERIES.T[-3:]]).copy()
 # The series of a cell whose mass is spread evenly.
 EVEN = np.concatenate([[0.5, 0.5], np.zeros(DEGREE)])
 
@@ -60,3 +64,27 @@ def fit(values: Array, points: Array, lows: Array, highs: Array) -> tuple[Array,
 def integrated(series: Array) -> Array:
     """The series of the integral from the cell's left end, taking its width as 1."""
     return series @ _TO_INTEGRAL
+
+
+@kernel("float64[:, ::1](float64[:, ::1], float64[:, ::1])")
+def _products(values: Array, weights: Array) -> Array:
+    """values @ weights.T, but each row is rounded alike whatever rows come with it, which BLAS does not promise."""
+    result = np.empty((len(values), len(weights)))
+    for row in range(len(values)):
+        for column in range(len(weights)):
+            total = 0.0
+            for node in range(DEGREE + 1):
+                total += values[row, node] * weights[column, node]
+            result[row, column] = total
+    return result
+
+
+def masses_and_errors(values: Array) -> tuple[Array, Array]:
+    """From values at the nodes of cells of width 1, each cell apart from the others."""
+    found = _products(values, _VALUES_TO_MASS)
+    return found[:, 0], np.abs(found[:, 1]) + np.abs(found[:, 2]) + np.abs(found[:, 3])
+
+
+def integrals_by_row(values: Array) -> Array:
+    """From the same, the series of each cell's integral from its left end."""
+    return _products(values, _VALUES_TO_INTEGRAL)

@@ -4,42 +4,27 @@ They are added up from each row's start, for all rows at once, in blocks that gr
 whose answer lies further off gets a table of its own, which is used and dropped, so memory stays flat.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from sampling.deadline import check_deadline
-from sampling.numerics.arrays import Array, Values, groups_of
+from sampling.numerics.arrays import Array
 from sampling.numerics.elementary import fast_exp
-from sampling.targets.univariate import Univariate
+from sampling.targets.rowwise import Rowwise, in_batches
 
 # Past about this many terms, a table is quicker.
 MOST_TERMS = 2**13
 _FIRST_BLOCK = 16
-_VALUES_AT_ONCE = 2**16
 # A sum cannot resolve a smaller tail than this in proportion.
 _SMALLEST_TAIL = 1e-9
 
 
-def in_batches(rows: Array, width: int) -> Iterator[Array]:
-    """The rows, few enough at a time that `width` values for each make a small array."""
-    size = max(_VALUES_AT_ONCE // width, 1)
-    for start in range(0, len(rows), size):
-        check_deadline()
-        yield rows[start : start + size]
-
-
-class Summed(Univariate):
-    """`parameters` has a row for each draw. A subclass gives the three members that are left open here."""
+class Summed(Rowwise):
+    """A subclass gives `log_weights`, `sums` and `alone`."""
 
     kind = "integer"
     has_density = keeps_tails = False
-    has_atoms = varies = True
-
-    def __init__(self, low: Values, high: Values, parameters: list[Values]) -> None:
-        self.parameters = np.column_stack(np.broadcast_arrays(*parameters))
-        self.count = len(self.parameters)
-        self.low, self.high = np.broadcast_to(low, self.count), np.broadcast_to(high, self.count)
+    has_atoms = True
 
     def log_weights(self, k: Array, rows: Array) -> Array:
         """At the integers in each line of `k`, which lie in the support, for the matching one of `rows`."""
@@ -48,10 +33,6 @@ class Summed(Univariate):
     @property
     def sums(self) -> tuple[Array, Array]:
         """For each row: where its mass starts, and the log of its weights' total. NaN leaves the row to a table."""
-        raise NotImplementedError
-
-    def alone(self, parameters: Array) -> Univariate:
-        """The target for one row."""
         raise NotImplementedError
 
     def supported_log_weights(self, k: Array, rows: Array) -> Array:
@@ -76,16 +57,6 @@ class Summed(Univariate):
             rows, done = rows[np.isnan(found[rows])], done + width
             width = done
         return found, reached
-
-    def completed(self, result: Array, ask: Callable[[Univariate, Array], Array]) -> Array:
-        """Fill each NaN by `ask(target, rows)`, with one table for each distinct row."""
-        left = np.flatnonzero(np.isnan(result))
-        if len(left):
-            distinct, index = np.unique(self.parameters[left], axis=0, return_inverse=True)
-            for number, members in groups_of(index.ravel()):
-                check_deadline()
-                result[left[members]] = ask(self.alone(distinct[number]), left[members])
-        return result
 
     def log_atom(self, x: Array) -> Array:
         x, rows = np.broadcast_to(x, self.count), np.arange(self.count)

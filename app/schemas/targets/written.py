@@ -13,7 +13,7 @@ from sampling.errors import InvalidRequest
 from sampling.formula.density_doubts import without_its_variable
 from sampling.formula.formula import Formula, LogFormula
 from sampling.formula.reading.tokens import plain_name
-from sampling.formula.tree import constant, substitute, variable
+from sampling.formula.tree import substitute, variable
 from sampling.numerics.arrays import Scope
 from sampling.targets.combined.conditional import Reading, Recipe
 from sampling.targets.scipy import from_scipy
@@ -22,6 +22,7 @@ from sampling.targets.written import polyline
 from sampling.targets.written.categorical import Point, categorical
 from sampling.targets.written.cumulative import CdfFormula, QuantileFormula
 from sampling.targets.written.density import Density, Piece
+from sampling.targets.written.varying_density import Pdf
 from sampling.targets.written.varying_pmf import pmf
 
 LONGEST_LABEL = 200
@@ -41,12 +42,6 @@ class _InOwnVariable:
         )
         # The part that brings the outer variables' values, if the formulas read any.
         self.parts: dict[str, Any] = {"scope": scope} if outer else {}
-
-
-def _fixed(formula: Formula, scope: Scope | None) -> Formula:
-    if not scope:
-        return formula
-    return Formula(substitute(formula.root, {name: constant(value) for name, value in scope.items()}), formula.text)
 
 
 class Constant(TargetSchema):
@@ -124,14 +119,13 @@ class FormulaTarget(Written):
         (formula,), ends = written.formulas, context.support(self.support)
         if field in ("pmf", "logpmf"):
             return context.depending(partial(pmf, formula, field), ends | written.parts, "integer")
+        if field in ("pdf", "logpdf"):
+            return context.depending(Pdf(formula, field), ends | written.parts, "real")
 
         def build(low: float, high: float, scope: Scope | None = None) -> Target:
             if field == "quantile":
                 return QuantileFormula(formula, float(low), float(high), scope)
-            if field == "cdf":
-                return CdfFormula(_fixed(formula, scope), float(low), float(high))
-            density = LogFormula.of(_fixed(formula, scope), field == "logpdf")
-            return Density([Piece(float(low), float(high), density, (field,))])
+            return CdfFormula(formula.at(scope), float(low), float(high))
 
         is_vectorised = field == "quantile" and not any(isinstance(end, Formula) for end in ends.values())
         return context.depending(build, ends | written.parts, "real", is_vectorised)
@@ -167,7 +161,7 @@ class Piecewise(Written):
         def build(supports: list[dict[str, float]], scope: Scope | None = None) -> Target:
             return Density(
                 [
-                    Piece(float(ends["low"]), float(ends["high"]), LogFormula.of(_fixed(formula, scope)), path)
+                    Piece(float(ends["low"]), float(ends["high"]), LogFormula.of(formula.at(scope)), path)
                     for ends, formula, path in zip(supports, written.formulas, paths, strict=True)
                 ]
             )

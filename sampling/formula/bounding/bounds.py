@@ -131,9 +131,13 @@ class Bounder:
         suspect = ((log.flags | sign.flags) & DOUBTFUL != 0) | (sign.low + zeros < 0)
         return log.low + zeros, log.high + zeros, suspect
 
-    def __call__(self, lows: Array, highs: Array) -> CellBounds:
-        """`lows` and `highs` hold one row for each variable and one column for each closed cell."""
-        points = np.stack([lows, np.clip(lows / 2 + highs / 2, lows, highs), highs], axis=1)
+    def __call__(self, lows: Array, highs: Array, middles: Array | None = None) -> CellBounds:
+        """`lows` and `highs` hold one row for each variable and one column for each closed cell.
+
+        A cell that is not rough hides nothing from its corners and its middle, so quadrature must sample those too.
+        """
+        middles = np.clip(lows / 2 + highs / 2, lows, highs) if middles is None else middles
+        points = np.stack([lows, middles, highs], axis=1)
         shape = points.shape[1:]
         signs, *terms = self._samples(dict(zip(self._names, points, strict=True)))
         log, sign = self._intervals(lows, highs, terms)

@@ -21,7 +21,8 @@ from sampling.numerics.arrays import Values
 
 
 def _times(weight: Values, value: Values) -> Values:
-    return np.where((weight == 0) | (value == 0), 0.0, weight * value)
+    product = weight * value + 0.0
+    return np.where((weight == 0) | (value == 0), 0.0, product) if np.isnan(product).any() else product
 
 
 def product_bounds(a: Interval, b: Interval) -> Interval:

@@ -10,7 +10,8 @@ from sampling.mass.integers import ROUNDED_BELOW_ZERO
 from sampling.mass.weights import Weights
 from sampling.numerics.arrays import LARGEST_INTEGER, Array, Scope, Values, lazy
 from sampling.numerics.elementary import fast_exp
-from sampling.targets.summed import MOST_TERMS, Summed, in_batches
+from sampling.targets.rowwise import in_batches
+from sampling.targets.summed import MOST_TERMS, Summed
 from sampling.targets.univariate import Univariate, is_array
 from sampling.targets.written.pmf import Pmf, log_form
 

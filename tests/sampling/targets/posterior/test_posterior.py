@@ -10,6 +10,7 @@ from tests.support import (
     assert_estimates,
     draws,
     expectation,
+    formula,
     joint,
     kind,
     mixture,
@@ -100,6 +101,7 @@ LIKELIHOODS = {
     "truncated": (truncated(normal("m"), 0, 3), lambda y, m: stats.truncnorm.logpdf(y, -m, 3 - m, m)),
     "an unknown end": (kind("uniform", low=0, high="m"), lambda y, m: stats.uniform.logpdf(y, 0, m)),
     "weibull": (kind("weibull", shape="m", scale=1.5), lambda y, m: stats.weibull_min.logpdf(y, m, scale=1.5)),
+    "formula": (formula("exp(-m*x)", 0), lambda y, m: stats.expon.logpdf(y, 0, 1 / m)),
     "scipy": (kind("scipy", name="nakagami", params={"nu": "m"}), lambda y, m: stats.nakagami.logpdf(y, m)),
 }
 
