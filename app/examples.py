@@ -23,6 +23,10 @@ def _named(**targets: dict[str, Any]) -> list[dict[str, Any]]:
     return [{"name": name, "target": target} for name, target in targets.items()]
 
 
+def _guess(p10: float, p90: float) -> dict[str, Any]:
+    return {"type": "percentiles", "p": [0.1, 0.9], "values": [p10, p90], "support": [0, None]}
+
+
 _MARKET = {"r": 0.05, "vol": 0.2, "dt": "1/252"}
 _PRICE = _state("s", 100, {"type": "lognormal", "mu": "log(s) + (r - vol^2/2)*dt", "sigma": "vol*sqrt(dt)"})
 _ANNUAL_LOSS = {
@@ -141,6 +145,34 @@ EXAMPLES: dict[str, dict[str, dict[str, Any]]] = {
             "target": {"type": "process", "steps": 252, "states": [_PRICE], "keep": ["last", "max"]},
             "functions": ["exp(-r) * max(s - 100, 0) * (s_max < 130)"],
             "n": 50000,
+        },
+        "A budget from experts' percentiles, and what drives it (try the png format)": {
+            "target": {
+                "type": "joint",
+                "variables": _named(design=_guess(80, 160), build=_guess(300, 520), permits=_guess(10, 90)),
+            },
+            "functions": ["design + build + permits"],
+            "quantiles": [0.8],
+            "sensitivity": True,
+            "n": 200000,
+        },
+        "An A/B test": {
+            "target": {
+                "type": "posterior",
+                "variables": _named(a={"type": "uniform"}, b={"type": "uniform"}),
+                "observations": [
+                    {"name": "A", "target": {"type": "binomial", "trials": 2400, "p": "a"}, "values": [120]},
+                    {"name": "B", "target": {"type": "binomial", "trials": 2380, "p": "b"}, "values": [151]},
+                ],
+            },
+            "functions": ["b > a", "b/a - 1"],
+            "n": 100000,
+        },
+        "Given that something happened": {
+            "target": _CUSTOMERS,
+            "functions": ["plan == 'pro'", "orders"],
+            "given": "spend > 200",
+            "n": 100000,
         },
         "A one-in-a-billion event": {"target": _NORMAL, "functions": ["x > 6"], "n": 100000},
         "Importance sampling": {

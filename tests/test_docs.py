@@ -60,5 +60,6 @@ def test_every_kind_of_target_and_error_code_is_described():
 @pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
 def test_links_lead_somewhere(page):
     for path, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        text = (page.parent / path if path else page).read_text()
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in text.lower()
+        linked = page.parent / path if path else page
+        assert linked.is_file()
+        assert not heading or f"# {heading.replace('-', ' ')}\n" in linked.read_text().lower().replace(",", "")

@@ -170,12 +170,12 @@ class RowSurvey:
 
 
 def _verdicts(bounds: CellBounds, log_widths: Array, is_far: Array) -> Array:
-    most, least = fast_exp(bounds.high + log_widths), fast_exp(bounds.low + log_widths)
+    most: Array = fast_exp(bounds.high + log_widths)
+    least: Array = fast_exp(bounds.low + log_widths)
     sampled = fast_exp(np.where(bounds.logs < np.inf, bounds.logs, -np.inf).max(axis=0) + log_widths)
     # Where overflow has defeated the bounds, the samples decide.
     is_defeated = is_far & (bounds.high == np.inf)
-    upper: Array = np.where(is_defeated, sampled, most)
-    is_dropped = (upper < _IN_A_CELL) | ~(log_widths > -np.inf)
+    is_dropped = (np.where(is_defeated, sampled, most) < _IN_A_CELL) | ~(log_widths > -np.inf)
     is_valid = ~bounds.doubtful & ~bounds.signed
     may_dip = bounds.low < bounds.logs.min(axis=0) - _HIDDEN_DIP
     return np.array([is_dropped, is_valid & ~bounds.rough & ~may_dip, is_valid & (most - least < _IN_A_CELL)])

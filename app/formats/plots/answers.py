@@ -1,12 +1,13 @@
 """The pictures of estimates, of a filter's run, of a target and of fits."""
 
 from collections.abc import Mapping, Sequence
+from operator import itemgetter
 
 import numpy as np
 from scipy import special
 
 from app.formats.plots import curves, estimates, fans
-from app.formats.plots.canvas import Canvas, number, percent, text, with_interval
+from app.formats.plots.canvas import Canvas, level_name, number, percent, text, with_interval
 from app.formats.plots.estimates import Members
 from app.formats.plots.spread import Spread
 from sampling.errors import Caveat, InvalidRequest
@@ -19,6 +20,7 @@ from sampling.targets.univariate import Univariate
 # The levels at which a target is traced: even in its body, and out to a millionth in each tail.
 _LEVELS = np.union1d(np.linspace(0, 1, 501)[1:-1], special.expit(np.linspace(-1, 1, 101) * special.logit(1 - 1e-6)))
 _MOST_POINTS, _MOST_FITS = 200, 3
+_MOST_LEVELS_IN_A_HEADING, _LINE_HEIGHT = 3, 0.2  # in inches
 # Weighted or chained draws are worth less than their number, so their histogram is given fewer bins.
 _WORTH_OF_A_DRAW = 0.25
 
@@ -33,12 +35,12 @@ def of_estimates(
         raise InvalidRequest('A tornado shows Sobol indices. Add "sensitivity": true.', "sensitivity")
     if plot not in ("tornado", "convergence") and not outcome.curves:
         raise InvalidRequest(f"This run keeps no draws for a {plot} plot. Ask for ?plot=convergence.", "method")
-    heights = [estimates.tornado_height(entry["sensitivity"]) for entry in entries] if plot == "tornado" else []
+    heights = [_tornado_height(entry, confidence) for entry in entries] if plot == "tornado" else []
     for index, axes in enumerate(canvas.panels(len(entries), "functions", heights)):
         entry = entries[index]
         name = f"{text(entry['function'], 24)}, given {text(given, 24)}" if given else text(entry["function"], 50)
         if plot == "tornado":
-            axes.set_title(f"What drives {name}")
+            axes.set_title("\n".join([f"What drives {name}", *_figures(entry, confidence)]))
             estimates.draw_tornado(axes, entry["sensitivity"], confidence)
         elif plot == "convergence":
             axes.set_title(f"{name}\nEstimate {estimates.stated(entry, confidence)}")
@@ -61,6 +63,17 @@ def _plot_of_estimates(entry: Members, outcome: Outcome) -> str:
     if entry.get("quantiles") and outcome.curves:
         return curves.plot_for([level["p"] for level in entry["quantiles"]])
     return "convergence"
+
+
+def _figures(entry: Members, confidence: float) -> list[str]:
+    """Lines for a heading: the mean, and the highest few quantiles."""
+    levels = sorted(entry.get("quantiles", ()), key=itemgetter("p"))[-_MOST_LEVELS_IN_A_HEADING:]
+    named = [("Mean", entry), *[(level_name(level["p"]), level) for level in levels]]
+    return [f"{name} {estimates.stated(figure, confidence)}" for name, figure in named]
+
+
+def _tornado_height(entry: Members, confidence: float) -> float:
+    return estimates.tornado_height(entry["sensitivity"]) + _LINE_HEIGHT * len(_figures(entry, confidence))
 
 
 def _marks(entry: Members) -> list[curves.Mark]:

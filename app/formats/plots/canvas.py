@@ -129,3 +129,8 @@ def with_interval(value: float, interval: Sequence[float]) -> tuple[str, str]:
 
 def percent(share: float, digits: int = 10) -> str:
     return f"{100 * share:.{digits}g}%"
+
+
+def level_name(p: float) -> str:
+    """As in P80."""
+    return "P" + percent(p).removesuffix("%")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.formats.plots.canvas import BLUE, GREY, LINES, NAVY, RUST, Axes, number, percent, side_legend, text
+from app.formats.plots.canvas import BLUE, GREY, LINES, NAVY, RUST, Axes, level_name, number, percent, side_legend, text
 from app.formats.plots.scales import Scale, name_ticks
 from app.formats.plots.spread import Spread
 from sampling.numerics.arrays import Array
@@ -34,7 +34,7 @@ class Mark(NamedTuple):
 
     @property
     def name(self) -> str:
-        return "P" + percent(self.p).removesuffix("%")
+        return level_name(self.p)
 
 
 class Quantity(NamedTuple):

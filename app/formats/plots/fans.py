@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from app.formats.plots.canvas import BLUE, GREY, NAVY, RUST, Axes, number, percent, side_legend, text
+from app.formats.plots.canvas import BLUE, GREY, NAVY, RUST, Axes, level_name, number, percent, side_legend, text
 from app.formats.plots.scales import Scale
 from app.formats.plots.spread import Spread
 from sampling.numerics.arrays import Array
@@ -51,7 +51,7 @@ def _draw_fan(axes: Axes, state: Column, steps: Array, paths: Array, levels: Seq
     if has_bands:
         drawn[0].set_label(f"{len(examples)} of the paths")
     for level, line, dashes in zip(levels[::-1], lines[::-1], _DASHES, strict=False):
-        label = f"P{percent(level)[:-1]}, ending at {number(line[-1])}"
+        label = f"{level_name(level)}, ending at {number(line[-1])}"
         axes.plot(steps, line / scale.unit, color=RUST, linewidth=1.2, linestyle=dashes, zorder=4, label=label)
     scale.apply(axes.yaxis, text(state.name, 24), state.kind == "integer")
 
