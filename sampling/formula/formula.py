@@ -10,7 +10,7 @@ from sampling.formula.evaluating.program import Program
 from sampling.formula.operations import COMPARISONS
 from sampling.formula.reading.parser import read
 from sampling.formula.reading.vocabulary import Vocabulary
-from sampling.formula.rewriting.cancellation import without_cancellation
+from sampling.formula.rewriting.cancellation import with_plain_logs, without_cancellation
 from sampling.formula.rewriting.logarithm import Forms, log_forms
 from sampling.formula.tree import ONE, Node, constant, postorder, substitute
 from sampling.numerics.arrays import Scope, Values, all_within, lazy
@@ -84,7 +84,9 @@ class LogFormula:
     @classmethod
     def of(cls, formula: Formula, is_log: bool = False) -> "LogFormula":
         """From a formula for the function, or for its log."""
-        return cls(formula.forms.value) if is_log else cls(formula.forms.log, formula.forms.sign)
+        if is_log:
+            return cls(log_forms(with_plain_logs(formula.root)).value)
+        return cls(formula.forms.log, formula.forms.sign)
 
     @lazy
     def _plain(self) -> Program:

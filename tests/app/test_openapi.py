@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -35,8 +36,10 @@ def test_schemathesis_finds_no_failure_and_no_mismatch(tmp_path):
 
 def test_a_generated_client_calls_every_json_route(server, tmp_path, monkeypatch):
     (tmp_path / "openapi.json").write_bytes(server.client.get("/openapi.json").content)
-    options = ["--path", "openapi.json", "--meta", "none", "--output-path", "generated", "--fail-on-warning"]
-    run_tool("openapi-python-client", "generate", *options, folder=tmp_path)
+    options = ["--path", "openapi.json", "--meta", "none", "--output-path", "generated"]
+    output = run_tool("openapi-python-client", "generate", *options, folder=tmp_path)
+    # The generator cannot send CSV, and leaves out that one body. It may skip nothing else.
+    assert re.findall(r"(?:WARNING|ERROR).*\s+(.*)", output) == ["Unsupported content type text/csv"]
     monkeypatch.syspath_prepend(tmp_path)
     models = importlib.import_module("generated.models")
     with importlib.import_module("generated").Client(server.url, httpx_args={"trust_env": False}) as client:

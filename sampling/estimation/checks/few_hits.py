@@ -8,7 +8,6 @@ import numpy as np
 from sampling.estimation.checks.evidence import Evidence, Finding
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Estimate
-from sampling.estimation.sources.box import OverBox
 
 _FEW_HITS = 10
 # In a run this short, everything rests on few draws, and the caller knows it.
@@ -19,10 +18,9 @@ _FEW_IN_A_CONDITION = 30
 
 def few_hits(evidence: Evidence) -> Iterator[Finding]:
     tally, functions = evidence.tally, evidence.functions
-    is_unaimed = isinstance(evidence.source, OverBox) or (tally.is_weighted and not evidence.source.has_proposal)
     for index in evidence.unfaulted:
         name, estimate, hits = functions.name(index), evidence.estimates[index], tally.hits(index)
-        has_underflowed = is_unaimed and estimate.interval == (0, 0)
+        has_underflowed = tally.is_weighted and not evidence.source.has_proposal and estimate.interval == (0, 0)
         if tally.is_flat(index) or has_underflowed:
             exact = estimate._replace(standard_error=0.0, interval=(estimate.value, estimate.value), variance=0.0)
             low, high = _bounds(evidence, index)

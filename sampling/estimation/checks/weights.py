@@ -20,8 +20,8 @@ _LEFT_OUT = 1e-7
 
 
 def degenerate_weights(evidence: Evidence) -> Iterator[Finding]:
-    """It also reports on the weights."""
-    if not evidence.source.has_proposal:
+    """It also reports on the weights: for an integral always, so that its reply has the same fields by any source."""
+    if not (evidence.source.has_proposal or evidence.is_integral):
         return
     tally, count = evidence.tally, evidence.tally.count
     terms = tally.sums.terms
@@ -35,7 +35,7 @@ def degenerate_weights(evidence: Evidence) -> Iterator[Finding]:
         log_normalizer=tally.log_mean_weight + (evidence.problem.target.log_normalizer or 0.0),
         self_normalized=tally.is_ratio,
     )
-    if not mean or not _matter_everywhere(evidence):
+    if not mean or not evidence.source.has_proposal or not _matter_everywhere(evidence):
         return
     if shape > reliable_below(count) and top > _SMALL_PART * sd * math.sqrt(count):
         fault = f"a few weights dominate (Pareto k is {shape:.2f})"

@@ -8,7 +8,6 @@ from sampling.estimation.adaptive.mixture_fit import effective_count
 from sampling.estimation.functions import Integrand
 from sampling.estimation.job import Problem
 from sampling.estimation.peaks import peaks_in
-from sampling.estimation.sources.designs import chooses_design
 from sampling.estimation.sources.importance import Weighted
 from sampling.numerics.arrays import log_total
 from sampling.targets.combined.truncated import truncated
@@ -32,8 +31,6 @@ class OverBox(Weighted):
         assert isinstance(target, Integrand)
         self.is_smooth = not target.has_jumps
         super().__init__(problem, Joint(target.names, list(map(_spread_over, *target.box))))
-        # Callers read the weights' diagnostics from any integral under `auto`, whichever source it takes.
-        self.has_proposal = chooses_design(problem)
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:

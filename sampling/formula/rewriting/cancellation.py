@@ -8,10 +8,10 @@ a log, a huge power, or the end of a domain.
 import math
 
 from sampling.formula.operations import LOGARITHMS, OPERATIONS
-from sampling.formula.rewriting.algebra import affine
+from sampling.formula.rewriting.algebra import affine, terms_of
 from sampling.formula.rewriting.limits import Limit, Limits, cancels, largest_share
 from sampling.formula.rewriting.spelling import canonical
-from sampling.formula.tree import ONE, Node, apply, fold, rebuild
+from sampling.formula.tree import ONE, Node, apply, fold, rebuild, total
 
 # A power multiplies the rounding in its base. Past this, the result would be off by more than 1e-12.
 _HUGE_POWER = 1e4
@@ -26,6 +26,21 @@ def without_cancellation(root: Node) -> Node:
         return node
 
     return fold([root], visit)[root]
+
+
+def with_plain_logs(log_density: Node) -> Node:
+    """Undo the rewriting of logs that are terms of a log density, such as a mixture's log(exp(a) + exp(b)).
+
+    They need no more digits where they are close to zero, and the precise form is many times slower.
+    """
+    terms = terms_of(log_density)
+    written = {
+        term: term.arguments[-1] for term in terms if term.operation == "near" and abs(terms[term]) < _HUGE_POWER
+    }
+    plain = {term: log for term, log in written.items() if log.operation in LOGARITHMS}
+    if not plain:
+        return log_density
+    return total(plain.get(term, term) * weight for term, weight in reversed(terms.items()) if weight)
 
 
 def _rewritten(node: Node, limits: Limits) -> Node:

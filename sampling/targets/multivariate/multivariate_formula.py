@@ -12,7 +12,7 @@ from sampling.mass.envelope import Boxes, Envelope, largest
 from sampling.mass.misplaced import misplaced_point
 from sampling.mass.repairs import repaired
 from sampling.mass.undefined import undefined_point
-from sampling.numerics.arrays import Array, lazy, log_total, show
+from sampling.numerics.arrays import LARGEST, Array, lazy, log_total, show
 from sampling.numerics.floats import following, interior, is_extreme, is_narrow, is_unresolved, previous
 from sampling.targets.target import Column, Target, describe_point, scope_of
 from sampling.uniforms.designs import generator_for
@@ -142,7 +142,9 @@ class MultivariateFormula(Target):
         """Whether mass lies at the limits of float64, which suggests that more, or infinitely more, lies past them."""
         lows, highs = envelope.boxes.lows, envelope.boxes.highs
         at_edge = is_extreme(np.maximum(np.abs(lows), np.abs(highs))).any(axis=0)
-        middles, narrow = (lows / 2 + highs / 2).T, is_narrow(lows, highs, 64).T
+        # The middle of a side that spans the whole line is zero, which says nothing of its ends.
+        middles = np.where((lows == -LARGEST) & (highs == LARGEST), LARGEST / 2, lows / 2 + highs / 2).T
+        narrow = is_narrow(lows, highs, 64).T
         if narrow.any():
             triples = [np.where(narrow, moved, middles) for moved in (previous(middles), middles, following(middles))]
             at_edge |= narrow.any(axis=1) & is_unresolved(*map(self.log_size, triples))

@@ -314,8 +314,9 @@ def test_a_sudden_change_of_regime_is_quiet():
 
 @pytest.mark.parametrize("scheme", ["systematic", "multinomial"])
 def test_the_likelihoods_error_matches_its_spread(scheme):
-    values = VALUES * 3
+    values = [value and value + 0.8 * step - 3 for step, value in enumerate(VALUES * 3)]  # they follow the drift
     replies = [run_filter(**model(values, seed=seed, particles=500, resampling=scheme)) for seed in range(100)]
+    assert not any(map(codes, replies))
     errors = np.array([reply["log_likelihood"] for reply in replies]) - kalman(values)[2]
     claimed = np.array([reply["log_likelihood_error"] for reply in replies])
     assert np.sqrt(np.mean(errors**2) / np.mean(claimed**2)) == pytest.approx(1, abs=SIGMAS / math.sqrt(200))

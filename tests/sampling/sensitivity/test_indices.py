@@ -84,6 +84,13 @@ def test_a_long_tailed_input_does_not_upset_a_bounded_function():
     assert_indices(ask(target, "atan(a) + b"), {"a": 0.5, "b": 0.5})
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_variance_beyond_the_draws_reach_does_not_bias_an_index(seed):
+    variance = np.e * (np.e - 1)
+    reply = ask(joint(a=kind("lognormal", mu=0, sigma=1), b=normal(0, 2)), "a + b", n=200_000, seed=seed)
+    assert_indices(reply, {"a": variance / (variance + 4), "b": 4 / (variance + 4)})
+
+
 def test_a_tolerance_stops_it_or_is_reported():
     model = MODELS["The latest of 4 uniforms"]
     reply = expectation(**model.request(10**8), tolerance={"relative": 0.01})

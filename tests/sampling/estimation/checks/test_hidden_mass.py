@@ -60,7 +60,7 @@ def test_auto_aims_at_a_narrow_peak_of_an_integrand():
         (copies(normal(), 3), BUMP, {"n": 2000}),
         (BELL, "x + 1e7*exp(-1e7*((x - 1)^2 + y^2))", {}),
         (kind("uniform"), "x + 1e6*(0.3 < x < 0.3000001)", {"method": "direct"}),
-        (kind("uniform"), "x + (0.3 < x < 0.300001)", {"uniforms": "sobol", "n": 2**17}),
+        (kind("uniform"), "x + 10*(0.3 < x < 0.3000001)", {"uniforms": "sobol", "n": 2**17}),
     ],
 )
 def test_a_missed_peak_is_named(target, function, options):

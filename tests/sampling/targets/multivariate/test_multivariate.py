@@ -214,3 +214,12 @@ def test_importance_over_a_hierarchy_with_a_wider_proposal():
     target = joint(s=kind("uniform", low=1, high=2), x=normal(0, "s"))
     method = kind("importance", proposal=joint(s=normal(1.5), x=normal(0, 3)))
     assert_estimates(expectation(target=target, functions=["x^2"], method=method), 7 / 3, 0.03)
+
+
+@pytest.mark.parametrize("distance", [25, 26, 27, 30, 60])
+@pytest.mark.parametrize("field", ["pdf", "logpdf"])
+def test_two_distant_modes_are_not_taken_for_mass_at_infinity(field, distance):
+    pdf = f"exp(-x^2 - y^2) + exp(-(x - {distance})^2 - y^2)"
+    written = {field: pdf if field == "pdf" else f"log({pdf})"}
+    x = draws(kind("multivariate_formula", variables=variables(x=None, y=None), **written), 2000)[:, 0]
+    assert_share(x > distance / 2, 0.5)
