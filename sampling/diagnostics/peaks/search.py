@@ -14,6 +14,7 @@ from sampling.formula.rewriting.algebra import landmarks
 from sampling.formula.tree import ZERO, Node
 from sampling.numerics.arrays import Array, log_total
 from sampling.targets.coordinates import FARTHEST_SCORE, FreeCoordinates, NormalScores, log_standard_normal
+from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.targets.target import Target, scope_of
 from sampling.targets.univariate import route_of
 from sampling.uniforms.designs import generator_for
@@ -73,7 +74,9 @@ class _Search:
             self._coordinates, self._tree = FreeCoordinates(*target.box), (target.tree or ZERO) + log_size
         self._read = np.flatnonzero([not target.dimension or name in log_size.variables for name in target.names])
         self._work = 0.0
-        self._whole = self._function(self._tree)
+        self._whole = self._weight = self._function(self._tree)
+        if isinstance(target, MultivariateFormula):  # without its repairs, rounding could pass for a heavy peak
+            self._weight = self._function(target.density.log + log_size)
 
     def _rows(self, points: Array) -> Array:
         """NaN for points so far out that a parameter leaves its range. Halving finds the others."""
@@ -151,7 +154,7 @@ class _Search:
         wide = Ellipsoid(shape.centre, shape.axes * math.sqrt(1 + _EXTRA_VARIANCE / len(shape.centre)))
         points = wide.centre + scores @ wide.axes
         rows = self._rows(points)
-        logs = self._whole(points) - log_standard_normal(scores) + wide.log_volume
+        logs = self._weight(points) - log_standard_normal(scores) + wide.log_volume
         is_finite = np.isfinite(rows).all(axis=1)
         if is_finite.mean() < _WINDOW:
             return None

@@ -34,10 +34,8 @@ def with_plain_logs(log_density: Node) -> Node:
     They need no more digits where they are close to zero, and the precise form is many times slower.
     """
     terms = terms_of(log_density)
-    written = {
-        term: term.arguments[-1] for term in terms if term.operation == "near" and abs(terms[term]) < _HUGE_POWER
-    }
-    plain = {term: log for term, log in written.items() if log.operation in LOGARITHMS}
+    switches = [term for term, weight in terms.items() if term.operation == "near" and abs(weight) < _HUGE_POWER]
+    plain = {term: term.arguments[-1] for term in switches if term.arguments[-1].operation in LOGARITHMS}
     if not plain:
         return log_density
     return total(plain.get(term, term) * weight for term, weight in reversed(terms.items()) if weight)
