@@ -119,7 +119,8 @@ def resources() -> None:
             formula = {"type": "formula", "pdf": f"x^{shape}", "support": [0, 1]}
             described = formula if index % 10 == 0 else {"type": "gamma", "shape": shape, "scale": 1}
             server.client.post("/v1/sample", json={"target": described, "n": 10}).raise_for_status()
-            sizes += [f"{server.memory():.0f}"] * (index in (10_000, 50_000, 100_000))
+            if index in (10_000, 50_000, 100_000):
+                sizes.append(f"{server.memory():.0f}")
         row("Memory after 10,000, 50,000 and 100,000 different requests", f"{', '.join(sizes)} MB")
         row("The slowest `/healthz` under full load", f"{1000 * _slowest_health_check(server):.0f} ms")
 

@@ -8,7 +8,7 @@ from app.formats.text import to_json
 from app.intake.limits import require_within
 from app.routes.work import Answer, Work, common_members
 from app.runtime.cache import Cache
-from app.schemas.methods import Importance
+from app.schemas.methods import Importance, cost_of_particles
 from app.schemas.routes.estimate import EstimateReply, EstimateRequest, ExpectationRequest, IntegralRequest
 from app.schemas.targets.combined import fixed
 from app.schemas.targets.multivariate import names_and_supports
@@ -112,6 +112,7 @@ class Expectation(Estimating[ExpectationRequest]):
         self.cost = cost_of_estimate(
             request.n, size.draws, request.method.type, stops_early, len(request.functions), levels
         )
+        self.cost += cost_of_particles(size, request.method)
         if request.sensitivity:
             self.cost += cost_of_sensitivity(request.n, len(request.functions))
 

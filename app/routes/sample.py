@@ -9,7 +9,7 @@ from app.formats.text import JsonArray, cost_of_json, to_json, values_for_labels
 from app.intake.limits import require_within
 from app.routes.work import Answer, Work, common_members
 from app.runtime.cache import Cache
-from app.schemas.methods import Resampling
+from app.schemas.methods import Resampling, cost_of_particles
 from app.schemas.routes.sample import Part, SampleReply, SampleRequest
 from app.schemas.targets.nesting import fed, fixed
 from app.schemas.targets.size import size_of
@@ -98,7 +98,7 @@ class Sample(Work[SampleRequest]):
             cost.seconds = min(cost.seconds, _STREAM_SECONDS)
         if self._is_held:
             cost += cost_of_json(self._values)
-        cost += cost_of_format(self.format, self._values)
+        cost += cost_of_format(self.format, self._values) + cost_of_particles(size, request.method)
         if request.given or request.method.type in _CHAINED_METHODS or request.target.type in _CHAINED_TARGETS:
             cost += cost_of_chains(min(request.n * size.columns, most))
         if type(request.method) is Resampling:

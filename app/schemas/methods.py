@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, StrictBool
 
 from app.schemas.base import Context, Count, Parameter, Schema, TargetSchema, Whole, with_plain_type
 from app.schemas.targets.combined import AnyTarget, fixed
+from app.schemas.targets.size import Size
+from sampling.cost import Cost
 from sampling.errors import within
 from sampling.methods import rejection, resampling
 from sampling.methods.adaptive_rejection import adaptive_rejection
@@ -13,7 +15,7 @@ from sampling.methods.automatic import automatic
 from sampling.methods.mcmc.sampler import Markov
 from sampling.methods.sampler import Sampler
 from sampling.methods.schemes import SchemeName
-from sampling.methods.smc.tempering.sampler import Tempered
+from sampling.methods.smc.tempering.sampler import Tempered, cost_of_tempering
 from sampling.methods.transform import Transform
 from sampling.targets.parameters import positive
 from sampling.targets.target import Target
@@ -112,6 +114,13 @@ class Smc(Schema):
 
     def prepare(self, target: Target, context: Context) -> Sampler:
         return Tempered(target, self.particles)
+
+
+def cost_of_particles(size: Size, method: Schema) -> Cost:
+    """What tempering adds, where it is sure to run: for a posterior, or by name."""
+    if isinstance(method, Smc):
+        return cost_of_tempering(size.columns, size.observations or 0, method.particles)
+    return Cost() if size.observations is None else cost_of_tempering(size.columns, size.observations, None)
 
 
 class Direct(Schema):

@@ -53,10 +53,6 @@ def _ess(draws: Array) -> float:
     return float(draws.size / max(time, 1 / math.log10(draws.size)))
 
 
-def ess_of_mean(draws: Array) -> float:
-    return _ess(_halves(draws / (np.abs(draws).max() or 1.0)))
-
-
 def convergence(draws: Array) -> Convergence:
     halves = _halves(draws)
     scores = _normal_scores(halves)

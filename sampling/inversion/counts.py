@@ -9,7 +9,7 @@ The plan is Giles's for the Poisson (ACM TOMS Algorithm 955, 2016). The result i
 
 The hypergeometric is outside the class, but its probabilities have simple ratios too, and are added in the same way.
 
-`poisson_quantile` and `binomial_quantile` are for kernels to call, and give the same counts as the forms for arrays.
+`binomial_quantile` is for kernels to call, and gives the same counts as the form for arrays.
 """
 
 import math
@@ -177,11 +177,6 @@ def panjer_quantiles(u: Array, mean: Array, dispersion: Array) -> Array:
         if counts[row] != counts[row]:
             counts[row] = _added_around(u[row], mean[row], dispersion[row], estimates[row])
     return counts
-
-
-@scalar
-def poisson_quantile(u: float, rate: float) -> float:
-    return _quantile(u, rate, 1.0)
 
 
 @scalar

@@ -8,7 +8,6 @@ import numpy as np
 from sampling.errors import BoundTooSmall, Caveat, InvalidRequest, UnsupportedMethod
 from sampling.methods.ratio import ROUNDING, highest_ratio
 from sampling.methods.sampler import Plan, Report, Sampler
-from sampling.methods.transform import rows_in_chunk
 from sampling.methods.weighing import PROPOSAL, Weigher
 from sampling.numerics.arrays import Array, log_total, show
 from sampling.targets.families import continuous, discrete
@@ -60,7 +59,7 @@ class Accepting(Sampler):
         report.diagnostics["bounds_proven"] = not report.caveats
         uniforms, drawn, proposals = self._uniforms(generator_for(plan.seed)), 0, 0
         while drawn < plan.count:
-            size = int(min(rows_in_chunk(self.target), 64 + 1.1 * (plan.count - drawn) / self.acceptance))
+            size = int(min(self.target.chunk_rows, 64 + 1.1 * (plan.count - drawn) / self.acceptance))
             rows, accepted = self.propose(uniforms(size))
             kept = np.flatnonzero(accepted)[: plan.count - drawn]
             drawn += len(kept)

@@ -11,7 +11,6 @@ from sampling.errors import ProposalMissesTarget
 from sampling.methods.rejection import uniform_over
 from sampling.methods.sampler import Plan, Report, Sampler
 from sampling.methods.schemes import SCHEMES, SchemeName
-from sampling.methods.transform import rows_in_chunk
 from sampling.methods.weighing import PROPOSAL, Weigher
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target
@@ -33,7 +32,7 @@ class Resampling(Sampler):
 
     def _chunks(self, plan: Plan, report: Report) -> Iterator[Array]:
         pool = self._asked or min(max(20 * plan.count, 10_000), self._most)
-        generator, size = generator_for(plan.seed), rows_in_chunk(self.target)
+        generator, size = generator_for(plan.seed), self.target.chunk_rows
         uniforms = stream("random", generator, self._weigher.route.dimension, pool)
         rows, logs = np.empty((pool, len(self.target.columns))), np.empty(pool)
         for start in range(0, pool, size):

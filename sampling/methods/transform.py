@@ -15,10 +15,6 @@ from sampling.uniforms.designs import Stream, generator_for, seeded_stream
 from sampling.uniforms.ranks import ranked_slices
 
 
-def rows_in_chunk(target: Target) -> int:
-    return target.chunk_rows
-
-
 class Design(NamedTuple):
     """The uniforms of a run."""
 

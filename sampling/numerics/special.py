@@ -119,11 +119,6 @@ def log_cosh(x: Values) -> Values:
     return np.where(size < 1, np.log1p(2 * np.sinh(size / 2) ** 2), size + np.log1p(np.exp(-2 * size)) - LOG_TWO)
 
 
-def log_expm1(x: Values) -> Values:
-    """log|exp(x) - 1|."""
-    return np.maximum(x, 0) + np.log(-np.expm1(-np.abs(x)))
-
-
 def log_sinh(x: Values) -> Values:
     """log|sinh(x)|."""
     return np.abs(x) + np.log(-np.expm1(-2 * np.abs(x))) - LOG_TWO

@@ -73,8 +73,12 @@ class Mixture(Sized):
 
     def row_size(self) -> Size:
         sizes = [size_of(item.target) for item in self.components]
-        columns, evaluations, draws, _ = map(max, zip(*sizes, strict=True))
-        return Size(columns, evaluations, 1 + draws, all(size.is_steady for size in sizes))
+        return Size(
+            max(size.columns for size in sizes),
+            max(size.evaluations for size in sizes),
+            1 + max(size.draws for size in sizes),
+            all(size.is_steady for size in sizes),
+        )
 
     def build(self, context: Context) -> Recipe:
         places = [context.at("components", index) for index in range(len(self.components))]

@@ -17,6 +17,9 @@ from sampling.targets.posterior import posterior
 from sampling.targets.posterior.likelihood import Observed
 from sampling.targets.target import Column, Target
 
+# Moving a particle, with its likelihood, takes about as long as this many draws from the prior.
+_DRAWS_FOR_A_MOVE = 50
+
 
 class Observation(Schema):
     name: Name
@@ -75,7 +78,9 @@ class Posterior(Multivariate):
 
     def row_size(self) -> Size:
         size = size_of_all(variable.target for variable in self.variables)
-        return size._replace(columns=len(self.variables), draws=50 * size.draws, is_steady=False)
+        observations = sum(len(series.values) for series in self.observations)
+        draws = _DRAWS_FOR_A_MOVE * size.draws
+        return Size(len(self.variables), size.evaluations, draws, is_steady=False, observations=observations)
 
     def target(self, context: Context) -> Target:
         if context.columns:

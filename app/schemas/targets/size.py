@@ -11,6 +11,7 @@ class Size(NamedTuple):
     evaluations: int = 1  # how many it counts as, toward `max_evaluations`: for a process, its steps
     draws: float = 1  # roughly how many single values are drawn to make it
     is_steady: bool = True  # false if some rows may take far more, as those of a compound may
+    observations: int | None = None  # for a posterior, how many values it is conditioned on
 
 
 class Sized(TargetSchema):

@@ -13,7 +13,6 @@ from sampling.methods.mcmc.space import Space
 from sampling.methods.mcmc.tuning import warm_up
 from sampling.methods.mcmc.unvisited import unvisited
 from sampling.methods.sampler import Plan, Report, Sampler
-from sampling.methods.transform import rows_in_chunk
 from sampling.numerics.arrays import Array
 from sampling.targets.target import Target
 from sampling.uniforms.designs import generator_for
@@ -67,7 +66,7 @@ class Markov(Sampler):
                 entry.update({key: 1 / (1 / value + 1 / plan.count) for key, value in entry.items() if "ess" in key})
         report.diagnostics.update(findings.diagnostics, warmup=self._warmup, thinning=thinning * stride)
         report.caveats += findings.caveats
-        rows, size = draws[stride - 1 :: stride].reshape(-1, self.space.size)[: plan.count], rows_in_chunk(self.target)
+        rows, size = draws[stride - 1 :: stride].reshape(-1, self.space.size)[: plan.count], self.target.chunk_rows
         for start in range(0, plan.count, size):
             yield np.ascontiguousarray(rows[start : start + size])
 

@@ -23,12 +23,17 @@ _ADVICE = (
     "Raise `particles`, narrow any vague priors or supports, or re-parameterise so that the variables depend less on "
     "one another."
 )
+_USUAL_PARTICLES = 4096
+# For each variable: to move one particle through all the stages, and to weigh one observation for the coreset.
+_SECONDS_FOR_A_PARTICLE, _SECONDS_FOR_AN_OBSERVATION = 2e-5, 5e-6
+# A particle's value is held with its proposal and its past; an observation as a Python float, and in arrays.
+_WORKING_BYTES, _BYTES_FOR_A_VALUE, _BYTES_FOR_AN_OBSERVATION = 16 * MEBIBYTE, 100, 200
 
 
-def cost_of_tempering(variables: int, observations: int, particles: int | None = None) -> Cost:
-    count = particles or 4096
-    seconds = count * variables * 2e-5 + observations * variables * 5e-6
-    return Cost(seconds, 16 * MEBIBYTE + 100 * min(count * variables, MOST_VALUES) + 200 * observations)
+def cost_of_tempering(variables: int, observations: int, particles: int | None) -> Cost:
+    values = min((particles or _USUAL_PARTICLES) * variables, MOST_VALUES)
+    seconds = values * _SECONDS_FOR_A_PARTICLE + observations * variables * _SECONDS_FOR_AN_OBSERVATION
+    return Cost(seconds, _WORKING_BYTES + values * _BYTES_FOR_A_VALUE + observations * _BYTES_FOR_AN_OBSERVATION)
 
 
 class TemperedRun:

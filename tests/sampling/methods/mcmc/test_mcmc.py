@@ -5,7 +5,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
-from sampling.diagnostics.chains import convergence, ess_of_mean
+from sampling.diagnostics.chains import convergence
 from sampling.methods.mcmc.space import Space
 from tests.support import (
     assert_estimates,
@@ -36,7 +36,6 @@ def test_r_hat_and_ess_agree_with_arviz(memory, shift, length, has_ties):
     assert ours.r_hat == pytest.approx(array_stats.rhat(draws), rel=1e-9)
     assert ours.ess_bulk == pytest.approx(array_stats.ess(draws, method="bulk"), rel=1e-6)
     assert ours.ess_tail == pytest.approx(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)), rel=1e-6)
-    assert ess_of_mean(draws) == pytest.approx(array_stats.ess(draws, method="mean"), rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sampling.inversion.counts import binomial_quantile, poisson_quantile
+from sampling.inversion.counts import binomial_quantile
 from sampling.targets.families import FAMILIES
 from tests.support import assert_inverts
 
@@ -87,8 +87,7 @@ def test_a_count_changes_exactly_where_its_cdf_steps(name, parameters, reference
 
 
 def test_kernels_get_the_counts_that_arrays_get():
-    (rate,), (trials, p) = CASES[0][1], CASES[1][1]
-    assert list(map(poisson_quantile, U, rate)) == FAMILIES["poisson"](rate).invert(U).tolist()
+    trials, p = CASES[1][1]
     assert list(map(binomial_quantile, U, trials, p)) == FAMILIES["binomial"](trials, p).invert(U).tolist()
 
 
