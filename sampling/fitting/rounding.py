@@ -26,7 +26,7 @@ _NEAR_STEPS = 5
 _MOST_DIGITS = 4
 # Where no cell holds this share of the values, plain and grouped maximum likelihood agree well within their error.
 _COARSE_SHARE = 0.02
-# The search for grouped parameters is skipped if it would pass over more cells than this.
+# Past this many cells, most are too narrow to integrate over, and the search for grouped parameters is skipped.
 _MOST_CELLS = 5000
 _MOST_EVALUATIONS = 200
 
@@ -46,10 +46,18 @@ class Cells(NamedTuple):
     def log_likelihood(self, model: Model) -> float:
         if model.family.domain.is_whole:
             return float(model.target.log_likelihood(self.data.values) @ self.data.counts)
-        masses = model.target.mass_between(self.lows, self.highs)
+        logs = model.target.log_pdf(self.lows / 2 + self.highs / 2) + np.log(self.highs - self.lows)
+        chosen = self._worth_integrating()
+        masses = model.target.mass_between(self.lows[chosen], self.highs[chosen])
         # Far out, a cell's mass is below float64 while the log of its density is not.
-        far = model.target.log_pdf(self.lows / 2 + self.highs / 2) + np.log(self.highs - self.lows)
-        return float(np.where(masses > 0, np.log(masses), far) @ self.data.counts)
+        logs[chosen] = np.where(masses > 0, np.log(masses), logs[chosen])
+        return float(logs @ self.data.counts)
+
+    def _worth_integrating(self) -> Array:
+        """A cdf is slow. Among very many cells, a density is flat across all but the outermost and the fullest."""
+        places = np.arange(len(self.lows))
+        is_outer = np.minimum(places, places[::-1]) < _MOST_CELLS / 2
+        return is_outer | (self.data.counts > self.data.size / _MOST_CELLS)
 
     def regrouped(self, model: Model) -> Model:
         """The same family, with the parameters that make the cells likeliest."""

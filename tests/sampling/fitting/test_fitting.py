@@ -10,6 +10,8 @@ from app.routes.fit import Fitting
 from benchmarks.harness import answer
 from sampling.fitting import ranking
 from sampling.fitting.candidates import CANDIDATES
+from sampling.fitting.data import Data
+from sampling.fitting.rounding import cells_of
 from sampling.targets.families import FAMILIES
 from tests.support import codes, evaluate, refusal
 
@@ -195,3 +197,11 @@ def test_a_table_gives_the_fits_of_its_values(client, content_type):
     reply = client.post("/v1/fit", params=query, content=table, headers={"Content-Type": content_type}).json()
     plain = fit(values=[1200.5, None, 80.25, 310], families=["lognormal", "gamma"])
     assert reply == plain | {"column": "Größe"}
+
+
+def test_very_many_narrow_cells_are_as_likely_as_their_integrals():
+    data = Data.of(np.random.default_rng(1).gamma(1.5, size=50_000).round(4) + 1e-4)
+    cells, model = cells_of(data), CANDIDATES["gamma"].model({"shape": 1.5, "scale": 1.0})
+    masses = stats.gamma.sf(cells.lows, 1.5) - stats.gamma.sf(cells.highs, 1.5)
+    assert len(masses) > 20_000
+    assert cells.log_likelihood(model) == pytest.approx(np.log(masses) @ data.counts, abs=1e-3)
