@@ -21,6 +21,6 @@ ENV PATH=/opt/variate/bin:$PATH \
 USER 10001:10001
 EXPOSE 8000
 # The long start period is for a CPU unlike the builder's, on which the kernels are compiled at each start.
-HEALTHCHECK --interval=10s --timeout=3s --start-period=60s \
+HEALTHCHECK --interval=10s --timeout=3s --start-period=300s \
     CMD ["python", "-c", "import http.client, os; c = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('VARIATE_PORT', 8000)), timeout=2); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
 CMD ["variate", "serve"]

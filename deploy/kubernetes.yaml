@@ -36,10 +36,11 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
+          # Long enough to compile the kernels, on a CPU unlike the one that built the image.
           startupProbe:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 1
-            failureThreshold: 90
+            failureThreshold: 300
           readinessProbe:
             httpGet: { path: /healthz, port: http }
             timeoutSeconds: 2
