@@ -16,6 +16,19 @@ from sampling.numerics.guide import Chooser
 # From the corners of open boxes, one row for each variable, to lower and upper bounds on a log function.
 Enclosure = Callable[[Array, Array], tuple[Array, Array]]
 _OCTAVES = 2.0 ** np.arange(9, 40)
+# This bounds the boxes' memory, however short the formula.
+_MOST_CUTS = 150_000
+# A trial this tight needs no sharper bounds. One this loose will not close, except in a few variables.
+_PROMISING, _HOPELESS, _MOST_VARIABLES_TO_RECOVER = 0.02, 1e-12, 3
+# Sharp bounds of this many operations, as of a likelihood over ten points, take seconds for a few thousand cuts.
+# That closes them in two variables, and all but never in more.
+_LONGEST_WORTH_SHARPENING, _FEW_VARIABLES = 2000, 2
+
+
+class Effort(NamedTuple):
+    goal: float  # the share of the envelope that the squeeze should hold
+    work: float  # the interval operations to spend on that
+    is_thrifty: bool = True  # whether to skip what is unlikely to pay, since there are other methods to fall back on
 
 
 class Boxes(NamedTuple):
@@ -149,22 +162,22 @@ class Envelope:
         )
 
     @classmethod
-    def of_tree(cls, log: Node, names: Sequence[str], box: tuple[Array, Array], goal: float, work: float) -> "Envelope":
-        """`work` counts interval operations. Plain bounds are tried first, since sharp ones cost several times more."""
+    def of_tree(cls, log: Node, names: Sequence[str], box: tuple[Array, Array], effort: Effort) -> "Envelope":
+        """Plain and then sharp bounds each get a trial, with a quarter of the cuts. The better gets the rest."""
         trials = []
         for sharp in (False, True):
             enclose, length = enclosure_of(log, names, sharp)
-            cuts = min(int(work / (2 * len(names) * length)), 150_000)
-            boxes = refined(peeled(enclose, *box), enclose, goal, cuts // 4)
+            if sharp and effort.is_thrifty and len(names) > _FEW_VARIABLES and length > _LONGEST_WORTH_SHARPENING:
+                break
+            cuts = min(int(effort.work / (2 * len(names) * length)), _MOST_CUTS)
+            boxes = refined(peeled(enclose, *box), enclose, effort.goal, cuts // 4)
             trials.append((cls(boxes), enclose, cuts))
-            if trials[-1][0].tightness > 0.02 or not len(boxes.floors):
+            if trials[-1][0].tightness > _PROMISING or not len(boxes.floors):
                 break
         best, enclose, cuts = min(trials, key=lambda trial: trial[0].log_mass)
-        return (
-            cls(refined(best.boxes, enclose, goal, cuts - cuts // 4))
-            if best.tightness > 1e-12 or len(names) < 4
-            else best
-        )
+        if best.tightness <= _HOPELESS and len(names) > _MOST_VARIABLES_TO_RECOVER:
+            return best
+        return cls(refined(best.boxes, enclose, effort.goal, cuts - cuts // 4))
 
     @lazy
     def _chooser(self) -> Chooser:

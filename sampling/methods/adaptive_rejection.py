@@ -10,7 +10,7 @@ from sampling.methods.rejection import Accepting
 from sampling.methods.sampler import Plan, Report
 from sampling.numerics.arrays import Array
 from sampling.numerics.floats import edges_between, interior, is_narrow
-from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
+from sampling.targets.multivariate.multivariate_formula import FOR_REJECTION, MultivariateFormula
 from sampling.targets.target import Target, describe_point
 from sampling.targets.univariate import Univariate
 
@@ -21,8 +21,10 @@ _MOST_VARIABLES = 16
 class AdaptiveRejection(Accepting):
     name = "adaptive_rejection"
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, is_thrifty: bool = False) -> None:
+        """`is_thrifty` gives up early on bounds that are unlikely to close."""
         super().__init__(target)
+        self._effort = FOR_REJECTION._replace(is_thrifty=is_thrifty)
         self.uniforms_in_proposal = len(target.columns) + 1
         self.acceptance = 0.0
         if len(target.columns) > _MOST_VARIABLES:
@@ -38,10 +40,11 @@ class AdaptiveRejection(Accepting):
         target = self.target
         if not isinstance(target, MultivariateFormula):
             assert target.tree is not None  # the method fits no other target
-            return Envelope.of_tree(target.tree, target.names, target.box, 0.925, 6e7)
-        target.require_mass(target.envelope)
-        target.require_valid(target.envelope.boxes)  # the squeeze will skip the formula
-        return target.envelope
+            return Envelope.of_tree(target.tree, target.names, target.box, self._effort)
+        envelope = target.envelope(self._effort)
+        target.require_mass(envelope)
+        target.require_valid(envelope.boxes)  # the squeeze will skip the formula
+        return envelope
 
     def propose(self, u: Array) -> tuple[Array, Array]:
         rows, cells = self.envelope.draw(u)

@@ -27,7 +27,7 @@ def automatic(target: Target) -> Sampler:
     if isinstance(target, Posterior):
         return Tempered(target)
     if len(target.columns) <= MOST_BOUNDED_VARIABLES:
-        exact = AdaptiveRejection(target)
+        exact = AdaptiveRejection(target, is_thrifty=True)
         if exact.acceptance >= _LEAST_ACCEPTANCE:
             return exact
     space = Space(target)

@@ -87,7 +87,8 @@ class Scale(NamedTuple):
     def _locator(self, is_whole: bool, ticks: int) -> ticker.Locator:
         decades = math.log10(self.high) - math.log10(self.low) if self.is_log else 0
         if decades < 1:
-            return ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=is_whole, min_n_ticks=1)
+            fewest = 1 if is_whole and self.high - self.low < 2 else 2  # or a lone whole number would get fractions
+            return ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=is_whole, min_n_ticks=fewest)
         if 3 * decades < ticks:
             return ticker.LogLocator(subs=(1, 2, 5))
         return ticker.LogLocator(numticks=ticks + 1)

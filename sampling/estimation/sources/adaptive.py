@@ -22,7 +22,7 @@ from sampling.estimation.sources.source import Coverage, Source
 from sampling.formula.rewriting.events import regions_of
 from sampling.formula.rewriting.logarithm import log_forms
 from sampling.formula.tree import ZERO, Node, apply
-from sampling.mass.envelope import Envelope
+from sampling.mass.envelope import Effort, Envelope
 from sampling.numerics.arrays import Array, Values
 from sampling.targets.multivariate.multivariate_formula import MultivariateFormula
 from sampling.uniforms.designs import generator_for
@@ -30,8 +30,8 @@ from sampling.uniforms.designs import generator_for
 _OUTERMOST_DRAWS = 2000
 # A draw is as far out as can be if its normal scores, stretched by this much, are out of reach.
 _STRETCH = 1.05
-# The tightness aimed at, and the interval operations allowed: for one event's envelope, and for the proposal.
-_EVENT_EFFORT, _PROPOSAL_EFFORT = (0.5, 1e7), (0.6, 2e7)
+# An event's envelope gives only its rough mass. The proposal's sets the spread of the weights.
+_EVENT_EFFORT, _PROPOSAL_EFFORT = Effort(0.5, 1e7), Effort(0.6, 2e7)
 # An envelope looser than this does not show where the mass lies.
 _LEAST_TIGHTNESS = 1e-3
 
@@ -84,13 +84,13 @@ def _raised_over(target: MultivariateFormula, outline: Envelope, functions: list
     boost = ZERO
     for tree in filter(regions_of, functions):
         size = log_forms(tree).log
-        part = target.bounded(target.density.log + size, *_EVENT_EFFORT)
+        part = target.bounded(target.density.log + size, _EVENT_EFFORT)
         if part.log_mass == -math.inf:
             continue
         if not part.tightness > _LEAST_TIGHTNESS:
             return None
         boost = apply("log_add", boost, size + (outline.log_mass - part.log_mass))
-    return outline if boost is ZERO else target.bounded(target.density.log + boost, *_PROPOSAL_EFFORT)
+    return outline if boost is ZERO else target.bounded(target.density.log + boost, _PROPOSAL_EFFORT)
 
 
 class Fitted(_Adaptive):

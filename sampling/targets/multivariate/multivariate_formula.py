@@ -8,7 +8,7 @@ from sampling.errors import Caveat, InvalidDensity, InvalidRequest, Path, Sampli
 from sampling.formula.bounding.bounds import Bounder
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import Node, variable
-from sampling.mass.envelope import Boxes, Envelope, largest
+from sampling.mass.envelope import Boxes, Effort, Envelope, largest
 from sampling.mass.misplaced import misplaced_point
 from sampling.mass.repairs import repaired
 from sampling.mass.undefined import undefined_point
@@ -26,9 +26,8 @@ _ORDINARY = 0.3
 _FAR = 1e15
 # A negative value under this share of the largest, in logs, could be rounding in a sum that cancels.
 _ROUNDING = -27.0
-# For each envelope: the share of it that the squeeze should hold, and the interval operations to spend on that.
-_FOR_REJECTION, _FOR_OUTLINE = (0.925, 6e7), (0.6, 2e7)
-_OUTLINE_OF_ONE_VARIABLE = (0.98, 2e7)
+# An outline need only show where the mass lies, so it is looser and cheaper than an envelope to reject under.
+FOR_REJECTION, _FOR_OUTLINE, _OUTLINE_OF_ONE_VARIABLE = Effort(0.925, 6e7), Effort(0.6, 2e7), Effort(0.98, 2e7)
 # A looser envelope than this says nothing of where the mass lies.
 _LEAST_TIGHTNESS = 1e-3
 # The share of the mass, in logs, that may lie at the limits of float64.
@@ -53,6 +52,7 @@ class MultivariateFormula(Target):
                 raise InvalidRequest(message, "variables", index, "support")
         self.density, self.path, self._log_as_written = density, path, density.log
         self.columns = tuple(Column(name) for name in names)
+        self._envelopes: dict[Effort, Envelope] = {}
         self._lows, self._highs = np.array(supports, float).T
         if len(names) <= MOST_BOUNDED_VARIABLES:
             margins = np.minimum((self._highs - self._lows) / 3, 1 - _ORDINARY)
@@ -120,22 +120,21 @@ class MultivariateFormula(Target):
             logs = np.where(negative, -np.inf, logs)
         return logs if atomic is None else np.where(atomic.any(axis=1), -np.inf, logs)
 
-    def bounded(self, log: Node, goal: float, work: float) -> Envelope:
-        return Envelope.of_tree(log, self.names, self.box, goal, work)
+    def bounded(self, log: Node, effort: Effort) -> Envelope:
+        return Envelope.of_tree(log, self.names, self.box, effort)
 
-    @lazy
-    def envelope(self) -> Envelope:
-        """Tight enough for rejection, where that can be had."""
-        return self.bounded(self.density.log, *_FOR_REJECTION)
+    def envelope(self, effort: Effort) -> Envelope:
+        """Over the density itself. It is kept for later requests."""
+        if effort not in self._envelopes:
+            self._envelopes[effort] = self.bounded(self.density.log, effort)
+        return self._envelopes[effort]
 
     @lazy
     def outline(self) -> Envelope | None:
         """A cheaper envelope that shows where the mass lies, or None if the bounds stay too loose to show it."""
         if len(self.columns) > MOST_BOUNDED_VARIABLES:
             return None
-        outline = self.bounded(
-            self.density.log, *(_OUTLINE_OF_ONE_VARIABLE if len(self.columns) == 1 else _FOR_OUTLINE)
-        )
+        outline = self.envelope(_OUTLINE_OF_ONE_VARIABLE if len(self.columns) == 1 else _FOR_OUTLINE)
         return outline if outline.tightness > _LEAST_TIGHTNESS or outline.log_mass == -np.inf else None
 
     def reaches_edge(self, envelope: Envelope) -> bool:

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from sampling.mass import envelope
 from sampling.methods.schemes import SCHEMES
 from tests.support import (
     SIGMAS,
@@ -172,3 +173,18 @@ def test_the_fit_is_calibrated_and_catches_wrong_draws():
     assert_share(np.array(p_values) < 0.2, 0.2)
     wrong = sample(target=normal(0, 5), n=5000, include=["fit"], method=kind("resampling", proposal=normal()))
     assert wrong["fit"]["p_value"] < 1e-10
+
+
+def test_auto_does_not_sharpen_the_bounds_of_a_pasted_likelihood(monkeypatch):
+    """With flat priors on the line and on the log of its sd, the slope is a t about its least-squares value."""
+    doses, noise = np.random.default_rng(1).normal(size=(2, 30)).round(2)
+    responses = 1 + 2 * doses + noise
+    terms = "".join(f" - ({y} - a - b*({x}))^2/2*exp(-2c)" for x, y in zip(doses, responses, strict=True))
+    target = kind("multivariate_formula", logpdf=f"-30c{terms}", variables=[{"name": name} for name in "abc"])
+    trials, peeled = [], envelope.peeled
+    monkeypatch.setattr(envelope, "peeled", lambda *given: trials.append(given) or peeled(*given))
+    reply, line = sample(target=target, n=5000), stats.linregress(doses, responses)
+    assert len(trials) == 2  # the envelope's and the outline's, both with plain bounds
+    assert not codes(reply)
+    error = line.stderr * math.sqrt(28 / 26 / reply["diagnostics"]["ess"])
+    assert reply["summary"]["mean"][1] == pytest.approx(line.slope, abs=SIGMAS * error)
