@@ -236,4 +236,5 @@ JOBS: dict[str, Job] = {name: _of_mean(*job) for name, job in _MEANS.items()} | 
     "SMC, a 3.5 sd tail by levels": _of_mean(
         _mean(_NORMALS, "x1 + x2 + x3 > 3.5*sqrt(3)", 20_000, method="smc"), stats.norm.sf(3.5)
     ),
+    "Indices of an event, 3 parts all fail": _of_indices("An event: 3 parts all fail"),
 }

@@ -105,7 +105,7 @@ MODELS = {
 _ROWS = 2**13
 
 
-def main(seeds: str = "20") -> None:
+def main(seeds: str = "100") -> None:
     heading("Model", "Evaluations", "First-order error", "÷ SciPy's", "Total error", "÷ SciPy's", "Covered")
     for name, model in MODELS.items():
         n, truth = _ROWS * (len(model.laws) + 2), np.array([model.first, model.total])

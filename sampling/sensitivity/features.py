@@ -6,6 +6,7 @@ threshold badly, so where a pilot sample shows one, a step at that place goes fi
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -31,6 +32,21 @@ _ROWS_FOR_A_KURTOSIS = 30
 _REDUNDANT = 1e-10
 # Chance alone gives the best of all steps a squared score of about 10.
 _SIGNIFICANT_STEP = 30
+# A smooth variable moves about 0.002 sd from one cell to the next. This much more is an atom's edge, or a gap.
+_LEAST_JUMP = 0.05
+
+
+class Step(NamedTuple):
+    """A jump in a feature, after one cell. The function's own jump is near it, and a sliver lies between the two."""
+
+    uniform: int
+    cell: int
+    widest_sliver: float  # in probability
+
+    @property
+    def sides(self) -> Array:
+        """The uniform's value just before it and just after."""
+        return special.ndtr(_SCORES[self.cell : self.cell + 2])
 
 
 def _cells_of(u: Array) -> Array:
@@ -68,8 +84,8 @@ def _orthonormal(candidates: Sequence[Array], count: int) -> Array:
     return features[1 : count + 1]
 
 
-def _steps(table: Array, cells: Array, values: Array) -> list[Array]:
-    """For each function that one step along this uniform explains better than the whole `table` does, that step."""
+def _steps(table: Array, cells: Array, values: Array) -> list[int]:
+    """The last cell before each step that explains a function better than the whole `table` does."""
     rows, last_cells = len(cells), []
     below = np.cumsum(np.bincount(cells, minlength=_CELLS))
     pairs_apart = np.maximum(below * (rows - below), 1)
@@ -78,8 +94,15 @@ def _steps(table: Array, cells: Array, values: Array) -> list[Array]:
         by_step = np.cumsum(np.bincount(cells, centred, _CELLS)) ** 2 * rows / pairs_apart
         by_table = np.square(table[:, cells] @ centred).sum() / rows
         if by_step.max() > max(by_table, _SIGNIFICANT_STEP * centred.var()):
-            last_cells.append(by_step.argmax())
-    return [(np.arange(_CELLS) > cell) * 1.0 for cell in dict.fromkeys(last_cells)]
+            last_cells.append(int(by_step.argmax()))
+    return list(dict.fromkeys(last_cells))
+
+
+def _own_step(uniform: int, table: Array) -> list[Step]:
+    """The jump in the variable's own value that matters most, if it has any. It is placed to half a cell."""
+    heights = np.abs(np.diff(table[:1])).sum(axis=0)
+    cell = int(np.argmax(heights**2 * _CHANCES[1:]))
+    return [Step(uniform, cell, _CHANCES[cell] / 2)] if heights[cell] > _LEAST_JUMP else []
 
 
 class Features:
@@ -90,13 +113,16 @@ class Features:
         count = min(MOST_IN_ALL // u.shape[1], _MOST_FEATURES)
         plain = _orthonormal(_smooth(None, count, len(u)), count)
         tables: list[Array] = []
+        self.steps: list[Step] = []
         for item in inputs:
             if not (item.marginal and count):
                 tables += [plain] * len(item.places)
                 continue
             table = _orthonormal(_smooth(item.marginal, count, len(u)), count)
-            steps = _steps(table, _cells_of(u[:, len(tables)]), values)
-            tables.append(_orthonormal([*steps[:count], *table], count) if steps else table)
+            last_cells = _steps(table, _cells_of(u[:, len(tables)]), values)[:count]
+            self.steps += [*_own_step(len(tables), table), *[Step(len(tables), cell, 1.0) for cell in last_cells]]
+            steps = [(np.arange(_CELLS) > cell) * 1.0 for cell in last_cells]
+            tables.append(_orthonormal([*steps, *table], count) if steps else table)
         self._tables = np.concatenate(tables)
         # For each feature, its uniform and its input.
         self.uniforms = np.repeat(np.arange(len(tables)), [len(table) for table in tables])

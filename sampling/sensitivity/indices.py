@@ -6,6 +6,7 @@ f(B)·(f(C) - f(A)) is the variance that it explains alone (Saltelli et al., 201
 surrogate fitted on other rows, so only the difference between the two is left to chance. Rows come from independently
 scrambled Sobol sequences, and the spread among those gives each interval. That spread cannot show what the surrogate
 misses further out in a tail than any row went, so a few rows are sent there, and what they find widens the intervals.
+Nor can it show the sliver between a function's jump and its surrogate's, if no row fell there, so that widens them too.
 """
 
 import math
@@ -20,7 +21,7 @@ from sampling.cost import MEBIBYTE, Cost
 from sampling.deadline import check_deadline
 from sampling.errors import InvalidRequest, SamplingError
 from sampling.numerics.arrays import Array
-from sampling.sensitivity.features import Features
+from sampling.sensitivity.features import Features, Step
 from sampling.sensitivity.inputs import inputs_of
 from sampling.sensitivity.surrogate import fitted
 from sampling.targets.target import MOST_VALUES_IN_A_CHUNK, Target
@@ -39,6 +40,8 @@ _MOST_SOBOL_DIMENSIONS = 1024
 _TAIL_BANDS = 16
 # The tails may take this share of the evaluations. A run too short for that is too rough to need them.
 _TAIL_SHARE = 0.02
+# Rows at which the height of a surrogate's step is measured.
+_ROWS_FOR_A_STEP = 256
 # Keeps these streams apart from those of the estimate that they go with.
 _BRANCH = 5081
 # A variance that rests on fewer evaluations than this has a skewed error, and intervals that fall short.
@@ -120,9 +123,32 @@ class _Experiment:
         self._centres = middles + self._scales * np.array([[mean] for mean, _ in fits])
         self.surrogates = [surrogate for _, surrogate in fits]
         self._used = np.unique(np.concatenate([surrogate.used for surrogate in self.surrogates]))
+        others = u[:_ROWS_FOR_A_STEP]
+        self._steps = {step: self._squared_height(step, others) for step in self._features.steps}
 
     def _scaled(self, u: Array) -> Array:
         return (self._values(u) - self._centres) / self._scales
+
+    def _expected(self, u: Array) -> Array:
+        features = self._features(u, self._used)
+        return np.array([surrogate.terms_at(features).sum(axis=0) for surrogate in self.surrogates])
+
+    def _squared_height(self, step: Step, others: Array) -> Array:
+        """For each surrogate, by how much it misses a row that falls on the wrong side of this step."""
+        check_deadline()
+        u = np.tile(others, (2, 1))
+        u[:, step.uniform] = step.sides.repeat(len(others))
+        below, above = np.hsplit(self._expected(u), 2)
+        squares = (above - below) ** 2
+        # Weighted by size, since a step that other inputs often switch off is no lower when it is on.
+        return np.nan_to_num((squares**2).sum(axis=1) / squares.sum(axis=1))
+
+    def in_slivers(self, rows: int) -> Array:
+        """For each function and input, the variance in the slivers that so many rows may all have missed."""
+        missed = np.zeros((len(self.surrogates), len(self._places)))
+        for step, heights in self._steps.items():
+            missed[:, step.uniform] += heights * min(1 / rows, step.widest_sliver)
+        return np.add.reduceat(missed, self._ends[:-1], axis=1)
 
     def unseen(self, reach: float) -> Array:
         """For each function and input, the variance that the surrogate misses within `reach` of a uniform's ends."""
@@ -133,8 +159,7 @@ class _Experiment:
         for uniform in range(len(self._places)):
             u = others.copy()
             u[:, uniform] = np.concatenate([depths, 1 - depths])
-            features = self._features(u, self._used)
-            expected = np.array([surrogate.terms_at(features).sum(axis=0) for surrogate in self.surrogates])
+            expected = self._expected(u)
             with suppress(SamplingError):  # whether a fault so far out matters is for the mean's own checks to say
                 missed[:, uniform] = (self._scaled(u) ** 2 - expected**2) @ chances
         return np.abs(np.add.reduceat(missed, self._ends[:-1], axis=1))
@@ -190,7 +215,7 @@ class _Sums:
 def _shares(parts: Array, variances: Array, moves: float, unseen: tuple[float, float], confidence: float) -> Index:
     """The ratio of two means over the sequences, with its error by the delta method.
 
-    `unseen` holds the variances that may be missing: in this input's tails, and in those of the others.
+    `unseen` holds the variances that may be missing: along this input, and along the others.
     """
     if not moves:
         return Index(0.0, 0.0, (0.0, 0.0))
@@ -262,7 +287,8 @@ def sobol_indices(
                 experiment.add(design(min(experiment.rows_at_once, goal - start)), sums, sequence)
         done, counts = goal, np.nan_to_num(sums.second**2 / sums.fourth)
         spent = pilot + in_tails + done * len(designs) * per_pair
-        result = Sensitivity(_entries(experiment, sums, unseen, confidence), spent, counts)
+        in_slivers = experiment.in_slivers(done * len(designs))
+        result = Sensitivity(_entries(experiment, sums, unseen + in_slivers, confidence), spent, counts)
         is_met = tolerance is not None and result.widest <= tolerance and counts.min() >= ENOUGH
         if is_met or done == length:
             return result

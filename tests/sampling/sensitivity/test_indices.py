@@ -43,6 +43,22 @@ def test_intervals_cover():
     assert 0.85 < np.mean(hits) < 1
 
 
+@pytest.mark.parametrize(
+    ("target", "function", "truth"),
+    [
+        (joint(a=kind("uniform"), b=kind("uniform")), "a < 0.13 and b < 0.37", 0.87 * 0.37 / (1 - 0.13 * 0.37)),
+        (joint(a=kind("bernoulli", p=0.3), b=normal()), "3a + b", 1.89 / 2.89),
+    ],
+    ids=["thresholds", "atoms"],
+)
+def test_error_bars_allow_for_a_jump_that_the_surrogate_misplaces(target, function, truth):
+    for seed in range(25):
+        entries = indices(ask(target, function, n=10_000, seed=seed))
+        for index, share in ((entries["a"]["first_order"], truth), (entries["b"]["total"], 1 - truth)):
+            assert index["standard_error"] < 0.03
+            assert abs(index["value"] - share) <= SIGMAS * index["standard_error"]
+
+
 def test_tied_variables_share_an_entry_and_derived_ones_have_none():
     tied = [[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]]
     target = joint(tied, a=normal(), b=normal(), c=normal(), sum=kind("constant", value="a + b + c"))
