@@ -3,20 +3,14 @@
 Both sides draw a uniform parameter for each row and then the variable given it, in process, on one core, warm.
 """
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
-from app.schemas.base import Context
-from app.schemas.targets.combined import AnyTarget, fixed
-from app.settings import Settings
-from benchmarks.harness import heading, interleaved, row
+from benchmarks.harness import built, cpu_seconds, heading, interleaved, row
 from sampling import draw
-from sampling.targets.target import Target
 
 ROWS, ROUNDS = 500_000, 9
 RANDOM = np.random.default_rng(1)
@@ -55,24 +49,14 @@ _PDFS = {"a*exp(-a*x)": 0, "exp(-(x - a)^2/2)": None, "x^(a - 1)*exp(-x)": 0, "e
 _PDF_ROWS = 100_000
 
 
-def _cpu_seconds(job: Callable[[], Any]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
-def _built(description: dict[str, Any]) -> Target:
-    return fixed(TypeAdapter(AnyTarget).validate_python(description), Context(Settings()))
-
-
 def _with_parameter(ends: tuple[float, float], target: dict[str, Any]) -> dict[str, Any]:
     parameter = {"type": "uniform", "low": ends[0], "high": ends[1]}
     return {"type": "joint", "variables": [{"name": "a", "target": parameter}, {"name": "y", "target": target}]}
 
 
 def _compare(job: str, description: dict[str, Any], theirs: Callable[[], Any], goal: float | None) -> None:
-    target = _built(description)
-    costs = interleaved(partial(_cpu_seconds, partial(draw, target, ROWS, 1)), partial(_cpu_seconds, theirs), ROUNDS)
+    target = built(description)
+    costs = interleaved(partial(cpu_seconds, partial(draw, target, ROWS, 1)), partial(cpu_seconds, theirs), ROUNDS)
     ratio = costs[1] / costs[0]
     verdict = f"{goal:g}" + " (missed)" * (ratio < goal) if goal else ""
     row(job, *[f"{cost / ROWS * 1e9:.3g} ns" for cost in costs], f"{ratio:.2f}", verdict)
@@ -90,7 +74,7 @@ def main() -> None:
     heading("A `pdf` by row", f"Seconds for {_PDF_ROWS:,} rows")
     for pdf, low in _PDFS.items():
         target = _with_parameter((1, 10), {"type": "formula", "pdf": pdf, "support": [low, None]})
-        row(f"`{pdf}`", f"{_cpu_seconds(partial(draw, _built(target), _PDF_ROWS, 1)):.1f}")
+        row(f"`{pdf}`", f"{cpu_seconds(partial(draw, built(target), _PDF_ROWS, 1)):.1f}")
 
 
 if __name__ == "__main__":

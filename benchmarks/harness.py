@@ -16,17 +16,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import httpx
+from pydantic import TypeAdapter
 
 from app.routes.work import Asked, Route
 from app.runtime.cache import Cache, Usage
+from app.schemas.base import Context
+from app.schemas.targets.combined import AnyTarget, fixed
 from app.settings import Settings
 from sampling.deadline import Deadline
 from sampling.numerics.arrays import quietly
+from sampling.targets.target import Target
 
 ROOT = Path(__file__).parent.parent
 Peer = Callable[..., Any]
 _SETTINGS = Settings()
 _CACHE = Cache(_SETTINGS.cache_bytes)
+_TARGETS: TypeAdapter[AnyTarget] = TypeAdapter(AnyTarget)
 
 
 @quietly
@@ -37,10 +42,18 @@ def answer(route: Route, **request: Any) -> Any:
         return json.loads(b"".join(work.respond().parts))
 
 
-def timed(job: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+def built(description: dict[str, Any]) -> Target:
+    return fixed(_TARGETS.validate_python(description), Context(_SETTINGS))
+
+
+def timed(job: Callable[[], Any], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     job()
-    return time.perf_counter() - start
+    return clock() - start
+
+
+def cpu_seconds(job: Callable[[], Any]) -> float:
+    return timed(job, time.process_time)
 
 
 def interleaved(first: Callable[[], float], second: Callable[[], float], rounds: int) -> tuple[float, float]:

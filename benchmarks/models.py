@@ -4,19 +4,14 @@ Both run in this process, on one core, warm, and in turn. A figure is the median
 """
 
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter
 from scipy import special
 
-from app.schemas.base import Context
-from app.schemas.targets.combined import AnyTarget, fixed
-from app.settings import Settings
-from benchmarks.harness import heading, interleaved, row
+from benchmarks.harness import built, cpu_seconds, heading, interleaved, row
 from sampling.methods.sampler import Plan, Report
 from sampling.methods.transform import Transform
 from sampling.numerics.arrays import Array, quietly
@@ -127,12 +122,6 @@ JOBS = [
 ]
 
 
-def _cpu_seconds(job: Callable[[], Any]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
-
-
 @quietly
 def _drawn(sampler: Transform, count: int) -> Array:
     """All the rows in one array, as NumPy gives them."""
@@ -146,10 +135,10 @@ def _drawn(sampler: Transform, count: int) -> Array:
 def main(words: list[str]) -> None:
     heading("Job", "Rows", "Variate", "NumPy", "Ratio", "Goal")
     for job in [job for job in JOBS if not words or any(word in job.name for word in words)]:
-        sampler = Transform(fixed(TypeAdapter(AnyTarget).validate_python(job.target), Context(Settings())))
+        sampler = Transform(built(job.target))
         ours, theirs = interleaved(
-            partial(_cpu_seconds, partial(_drawn, sampler, job.rows)),
-            partial(_cpu_seconds, partial(job.peer, np.random.default_rng(1), job.rows)),
+            partial(cpu_seconds, partial(_drawn, sampler, job.rows)),
+            partial(cpu_seconds, partial(job.peer, np.random.default_rng(1), job.rows)),
             5,
         )
         goal = f"{job.goal:g}" + " (missed)" * (theirs / ours < job.goal)

@@ -9,16 +9,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from app.routes.estimate import Expectation
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
-from app.schemas.base import Context
-from app.schemas.targets.combined import AnyTarget, fixed
-from app.settings import Settings
 from benchmarks import problems
-from benchmarks.harness import ROOT, Peer, answer, compare, heading, interleaved, peers_in, serving, timed
+from benchmarks.harness import ROOT, Peer, answer, built, compare, heading, interleaved, peers_in, serving, timed
 from sampling import density, draw
 
 _FORMULA = {"type": "formula", "pdf": "exp(-x^2/2)*(1 + sin(3x)^2)"}
@@ -46,7 +42,7 @@ _SET_UPS = {"bell": ("exp(-x^2/2)", -np.inf), "skewed": ("x^2*exp(-x)", 0.0), "f
 
 def draws(peer: Peer) -> None:
     for name, (description, rival, goal) in _DRAWS.items():
-        target = fixed(TypeAdapter(AnyTarget).validate_python(description), Context(Settings()))
+        target = built(description)
         costs = interleaved(partial(timed, partial(draw, target, problems.DRAWS, 1)), partial(peer, "draw", name), 21)
         compare(f"Draw: {name}", rival, costs, "ns", 1e9 / problems.DRAWS, goal)
     for name, (pdf, low) in _SET_UPS.items():

@@ -7,22 +7,17 @@ from functools import partial
 
 import numpy as np
 import pytest
-from pydantic import TypeAdapter
 
 from app.problems import Problem
 from app.routes.estimate import Expectation, Integral
 from app.routes.evaluate import Evaluate
 from app.routes.filter import Filtering
 from app.routes.sample import Sample
-from app.schemas.base import Context
-from app.schemas.targets.combined import AnyTarget, fixed
-from app.settings import Settings
 from benchmarks.harness import answer
 from sampling import SamplingError
 
 # A right answer is this many standard errors off about once in two million.
 SIGMAS = 5
-_TARGETS = TypeAdapter(AnyTarget)
 
 sample = partial(answer, Sample, seed=1)
 expectation = partial(answer, Expectation, seed=1, n=50_000)
@@ -67,10 +62,6 @@ def summed(term, count):
 def variables(count=0, support=(None, None), **named):
     supports = named | {f"x{index}": support for index in range(count)}
     return [{"name": name, "support": list(ends or (None, None))} for name, ends in supports.items()]
-
-
-def built(description):
-    return fixed(_TARGETS.validate_python(description), Context(Settings()))
 
 
 def draws(target, n=20_000, **options):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import special
 
+from benchmarks.harness import built
 from sampling.diagnostics.peaks import has_terms, most_missed, peaks_of
 from sampling.formula.formula import Formula
-from tests.support import built, codes, joint, kind, normal, sample, summed, variables
+from tests.support import codes, joint, kind, normal, sample, summed, variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 BROAD = f"exp(-{summed('{}^2', 10)}/2)"

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from benchmarks.harness import built
 from sampling import SamplingError, density
 from sampling.formula.formula import Formula
-from tests.support import assert_estimates, built, codes, evaluate, integral, kind, variables
+from tests.support import assert_estimates, codes, evaluate, integral, kind, variables
 
 EXP = [
     "exp({})",

@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from benchmarks.harness import built
 from sampling.formula.formula import Formula
-from tests.support import assert_estimates, built, codes, expectation, integral, kind, sample, variables
+from tests.support import assert_estimates, codes, expectation, integral, kind, sample, variables
 
 BELL = "exp(-a^2 - b^2)"
 SQUARES = " + ".join(f"x{index}^2" for index in range(20))

@@ -5,12 +5,12 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
+from benchmarks.harness import built
 from sampling.diagnostics.chains import convergence
 from sampling.methods.mcmc.space import Space
 from tests.support import (
     assert_estimates,
     assert_follows,
-    built,
     codes,
     expectation,
     joint,

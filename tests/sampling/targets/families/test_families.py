@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.harness import built
 from sampling.targets.families import FAMILIES, moments
-from tests.support import assert_inverts, built, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
+from tests.support import assert_inverts, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
 
 BATTERY = [
     (kind("uniform", low=-2, high=5), stats.uniform(-2, 7)),

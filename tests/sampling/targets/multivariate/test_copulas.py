@@ -4,20 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from benchmarks.harness import built
 from sampling.numerics.arrays import quietly
-from tests.support import (
-    SIGMAS,
-    assert_follows,
-    assert_share,
-    built,
-    codes,
-    draws,
-    joint,
-    kind,
-    normal,
-    refusal,
-    sample,
-)
+from tests.support import SIGMAS, assert_follows, assert_share, codes, draws, joint, kind, normal, refusal, sample
 
 UNIFORM, COIN = kind("uniform"), kind("bernoulli", p=0.5)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.harness import built
 from tests.support import (
     SIGMAS,
     assert_estimates,
     assert_follows,
     assert_inverts,
     assert_share,
-    built,
     codes,
     draws,
     expectation,

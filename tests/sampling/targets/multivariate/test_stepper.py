@@ -9,6 +9,7 @@ from app.schemas.base import Context
 from app.schemas.targets.combined import AnyTarget
 from app.schemas.targets.nesting import fed
 from app.settings import Settings
+from benchmarks.harness import built
 from sampling.numerics.arrays import quietly
 from sampling.targets.combined.scoped import bound
 from sampling.targets.target import Column
@@ -18,7 +19,6 @@ from tests.support import (
     assert_follows,
     assert_inverts,
     assert_share,
-    built,
     draws,
     expectation,
     joint,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.harness import built
 from sampling.deadline import Deadline
 from sampling.errors import TimeLimit
 from sampling.targets.stepped.unfolding import unfolded
@@ -12,7 +13,6 @@ from tests.support import (
     assert_follows,
     assert_inverts,
     assert_share,
-    built,
     draws,
     evaluate,
     expectation,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from benchmarks.harness import built
 from sampling.deadline import Deadline
 from sampling.errors import TimeLimit
 from sampling.numerics.arrays import quietly
@@ -11,7 +12,6 @@ from tests.support import (
     assert_estimates,
     assert_follows,
     assert_share,
-    built,
     codes,
     draws,
     expectation,

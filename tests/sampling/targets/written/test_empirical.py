@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import special
 
+from benchmarks.harness import built
 from sampling.targets.written.empirical import empirical
-from tests.support import assert_inverts, built, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
+from tests.support import assert_inverts, draws, evaluate, joint, kind, refusal, sample, truncated, uniforms
 
 VALUES = [0.2, 0.5, 0.5, 1.4, 3.0, 7.5]
 RANDOM = np.random.default_rng(0)

@@ -2,19 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from tests.support import (
-    assert_inverts,
-    built,
-    draws,
-    evaluate,
-    joint,
-    kind,
-    mixture,
-    refusal,
-    sample,
-    truncated,
-    uniforms,
-)
+from benchmarks.harness import built
+from tests.support import assert_inverts, draws, evaluate, joint, kind, mixture, refusal, sample, truncated, uniforms
 
 Z90 = special.ndtri(0.9)
 SETS = [
