@@ -18,7 +18,7 @@ from sampling.numerics.arrays import Array, Scope
 from sampling.numerics.floats import FINE_LADDER
 
 # Only this far from 1 is a failure put down to overflow or underflow.
-FAR = 1e25
+_FAR = 1e25
 # Mass past this is the business of the power law that `quadrature` fits to a tail.
 _LAST = 1e300
 # The share of the largest mass seen that counts as none, in logs.
@@ -55,6 +55,11 @@ class Stretch(NamedTuple):
         return (self.near <= inner) & (outer <= self.far)
 
 
+def is_far(lows: Array, highs: Array) -> Array:
+    """Whether each cell lies wholly where a failure is put down to overflow or underflow."""
+    return (lows > _FAR) | (highs < -_FAR) | ((lows > -1 / _FAR) & (highs < 1 / _FAR))
+
+
 def lost_to_overflow(density: LogFormula, axis: Axis) -> list[Stretch]:
     points = axis.rungs(FINE_LADDER)
     levels = axis.levels(density, points)
@@ -69,9 +74,9 @@ def lost_to_overflow(density: LogFormula, axis: Axis) -> list[Stretch]:
             continue
         first, last = sound[:_MARGIN], sound[-_MARGIN:]
         near, far = abs(points[first[-1]]), abs(points[last[0]])
-        if first[0] != outward[0] and near < 1 / FAR and levels[first].max() < least:
+        if first[0] != outward[0] and near < 1 / _FAR and levels[first].max() < least:
             stretches.append(Stretch(side, 0.0, near))
-        if last[-1] != outward[-1] and far > FAR and (levels[last].max() < least or abs(points[last[-1]]) > _LAST):
+        if last[-1] != outward[-1] and far > _FAR and (levels[last].max() < least or abs(points[last[-1]]) > _LAST):
             stretches.append(Stretch(side, far, math.inf))
     return [stretch for stretch in stretches if not stretch.holds(roots, roots)[roots != 0].any()]
 

@@ -16,7 +16,7 @@ from sampling.formula.bounding.bounds import Bounder, CellBounds, sharpened
 from sampling.formula.bounding.rounding import with_rounding
 from sampling.formula.formula import LogFormula
 from sampling.formula.tree import ONE
-from sampling.mass.overflow import FAR
+from sampling.mass import overflow
 from sampling.mass.row_axes import RowAxes
 from sampling.numerics.arrays import LARGEST, Array, lazy
 from sampling.numerics.chebyshev import masses_and_errors, nodes
@@ -150,7 +150,7 @@ class RowSurvey:
         values = self._values[:, cells.rows]
         lows, middles, highs = (np.vstack([x, values]) for x in self.axes.x_at(t, cells.rows)[0].T)
         log_widths = np.log(highs[0] - lows[0]) - self.axes.references[cells.rows]
-        is_far = (lows[0] > FAR) | (highs[0] < -FAR) | ((lows[0] > -1 / FAR) & (highs[0] < 1 / FAR))
+        is_far = overflow.is_far(lows[0], highs[0])
         bounds = self._formula.plain(lows, highs, middles)
         verdicts = _verdicts(bounds, log_widths, is_far)
         if len(again := np.flatnonzero(~verdicts.any(axis=0))):
@@ -172,7 +172,7 @@ class RowSurvey:
 def _verdicts(bounds: CellBounds, log_widths: Array, is_far: Array) -> Array:
     most: Array = fast_exp(bounds.high + log_widths)
     least: Array = fast_exp(bounds.low + log_widths)
-    sampled = fast_exp(np.where(bounds.logs < np.inf, bounds.logs, -np.inf).max(axis=0) + log_widths)
+    sampled = fast_exp(bounds.highest_sample + log_widths)
     # Where overflow has defeated the bounds, the samples decide.
     is_defeated = is_far & (bounds.high == np.inf)
     is_dropped = (np.where(is_defeated, sampled, most) < _IN_A_CELL) | ~(log_widths > -np.inf)

@@ -15,7 +15,7 @@ from sampling.formula.bounding.bounds import Bounder, CellBounds, sharpened
 from sampling.formula.formula import LogFormula
 from sampling.formula.rewriting.algebra import landmarks
 from sampling.formula.tree import X, postorder
-from sampling.mass.overflow import FAR, Axis, Stretch, lost_to_overflow
+from sampling.mass.overflow import Axis, Stretch, is_far, lost_to_overflow
 from sampling.numerics.arrays import LARGEST, TINY, Array, lazy, show
 from sampling.numerics.floats import LADDER, edges_between, interior, is_narrow, subdivide
 
@@ -148,12 +148,10 @@ class _Search:
     def _upper(self, lows: Array, highs: Array, bounds: CellBounds, log_widths: Array) -> Array:
         """The most mass that each cell can hold. Where overflow has defeated the bounds, the samples decide."""
         upper = bounds.high + log_widths
-        near, far = _sizes(lows, highs)
-        is_defeated = (upper == np.inf) & ((near > FAR) | (far < 1 / FAR))
+        is_defeated = (upper == np.inf) & is_far(lows, highs)
         if not is_defeated.any():
             return upper
-        sampled = np.where(bounds.logs < np.inf, bounds.logs, -np.inf).max(axis=0) + log_widths
-        is_defeated &= sampled <= self.reference + NEGLIGIBLE
+        is_defeated &= bounds.highest_sample + log_widths <= self.reference + NEGLIGIBLE
         for stretch in self._lost:
             upper[is_defeated & stretch.holds(lows, highs)] = -LARGEST  # next to nothing, but no proven gap
         return upper

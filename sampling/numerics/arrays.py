@@ -108,3 +108,9 @@ def groups_of(keys: Array) -> list[tuple[int, Array]]:
     order = np.argsort(keys.astype(np.int16) if keys.max() < 2**15 else keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order])) + 1
     return [(int(keys[rows[0]]), rows) for rows in np.split(order, starts)]
+
+
+def distinct_rows(table: Array) -> list[tuple[Array, Array]]:
+    """Each distinct row, with the positions that hold it."""
+    distinct, index = np.unique(table, axis=0, return_inverse=True)
+    return [(distinct[number], members) for number, members in groups_of(index.ravel())]

@@ -118,9 +118,11 @@ class Features:
             if not (item.marginal and count):
                 tables += [plain] * len(item.places)
                 continue
+            uniform = len(tables)
             table = _orthonormal(_smooth(item.marginal, count, len(u)), count)
-            last_cells = _steps(table, _cells_of(u[:, len(tables)]), values)[:count]
-            self.steps += [*_own_step(len(tables), table), *[Step(len(tables), cell, 1.0) for cell in last_cells]]
+            last_cells = _steps(table, _cells_of(u[:, uniform]), values)[:count]
+            self.steps += _own_step(uniform, table)
+            self.steps += [Step(uniform, cell, widest_sliver=1.0) for cell in last_cells]
             steps = [(np.arange(_CELLS) > cell) * 1.0 for cell in last_cells]
             tables.append(_orthonormal([*steps, *table], count) if steps else table)
         self._tables = np.concatenate(tables)

@@ -143,14 +143,17 @@ class _Experiment:
         # Weighted by size, since a step that other inputs often switch off is no lower when it is on.
         return np.nan_to_num((squares**2).sum(axis=1) / squares.sum(axis=1))
 
+    def _by_input(self, by_uniform: Array) -> Array:
+        return np.add.reduceat(by_uniform, self._ends[:-1], axis=1)
+
     def in_slivers(self, rows: int) -> Array:
         """For each function and input, the variance in the slivers that so many rows may all have missed."""
         missed = np.zeros((len(self.surrogates), len(self._places)))
         for step, heights in self._steps.items():
             missed[:, step.uniform] += heights * min(1 / rows, step.widest_sliver)
-        return np.add.reduceat(missed, self._ends[:-1], axis=1)
+        return self._by_input(missed)
 
-    def unseen(self, reach: float) -> Array:
+    def in_tails(self, reach: float) -> Array:
         """For each function and input, the variance that the surrogate misses within `reach` of a uniform's ends."""
         chances = np.tile(reach / 2 ** np.arange(1, _TAIL_BANDS + 1), 2)
         depths = math.sqrt(2) * chances[:_TAIL_BANDS]
@@ -162,7 +165,7 @@ class _Experiment:
             expected = self._expected(u)
             with suppress(SamplingError):  # whether a fault so far out matters is for the mean's own checks to say
                 missed[:, uniform] = (self._scaled(u) ** 2 - expected**2) @ chances
-        return np.abs(np.add.reduceat(missed, self._ends[:-1], axis=1))
+        return np.abs(self._by_input(missed))
 
     def add(self, pairs: Array, sums: "_Sums", sequence: int) -> None:
         """Take in rows of A, with those of B beside them."""
@@ -272,23 +275,23 @@ def sobol_indices(
         )
     pilot = int(min(max(_PILOT_SHARE * budget, _SMALLEST_PILOT), _LARGEST_PILOT, 2 * experiment.rows_at_once))
     experiment.fit(pilot)
-    in_tails = 2 * _TAIL_BANDS * sum(len(item.places) for item in experiment.inputs)
-    in_tails = in_tails if in_tails < _TAIL_SHARE * budget else 0
-    pairs = (budget - pilot - in_tails) // per_pair
+    tail_rows = 2 * _TAIL_BANDS * sum(len(item.places) for item in experiment.inputs)
+    tail_rows = tail_rows if tail_rows < _TAIL_SHARE * budget else 0
+    pairs = (budget - pilot - tail_rows) // per_pair
     # A Sobol sequence is at its best at a power of two, so it is the number of sequences that takes up the slack.
     length = 2 ** int(math.log2(pairs // _FEWEST_SEQUENCES))
     designs = [experiment.design(1 + number, 2, length) for number in range(pairs // length)]
     sums, done = _Sums(len(designs), len(experiment.surrogates), len(experiment.inputs)), 0
-    unseen = experiment.unseen(1 / (2 * length * len(designs))) if in_tails else np.zeros(sums.moves.shape)
+    in_tails = experiment.in_tails(1 / (2 * length * len(designs))) if tail_rows else np.zeros(sums.moves.shape)
     while True:
         goal = length if tolerance is None else min(max(2 * done, _FIRST_LOOK), length)
         for sequence, design in enumerate(designs):
             for start in range(done, goal, experiment.rows_at_once):
                 experiment.add(design(min(experiment.rows_at_once, goal - start)), sums, sequence)
         done, counts = goal, np.nan_to_num(sums.second**2 / sums.fourth)
-        spent = pilot + in_tails + done * len(designs) * per_pair
-        in_slivers = experiment.in_slivers(done * len(designs))
-        result = Sensitivity(_entries(experiment, sums, unseen + in_slivers, confidence), spent, counts)
+        spent = pilot + tail_rows + done * len(designs) * per_pair
+        unseen = in_tails + experiment.in_slivers(done * len(designs))
+        result = Sensitivity(_entries(experiment, sums, unseen, confidence), spent, counts)
         is_met = tolerance is not None and result.widest <= tolerance and counts.min() >= ENOUGH
         if is_met or done == length:
             return result

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sampling.deadline import check_deadline
-from sampling.numerics.arrays import Array, Values, groups_of
+from sampling.numerics.arrays import Array, Values, distinct_rows
 from sampling.targets.univariate import Univariate
 
 _VALUES_AT_ONCE = 2**16
@@ -37,8 +37,7 @@ class Rowwise(Univariate):
         """Fill each NaN by `ask(target, rows)`, with one table for each distinct row, which is used and dropped."""
         left = np.flatnonzero(np.isnan(result))
         if len(left):
-            distinct, index = np.unique(self.parameters[left], axis=0, return_inverse=True)
-            for number, members in groups_of(index.ravel()):
+            for parameters, members in distinct_rows(self.parameters[left]):
                 check_deadline()
-                result[left[members]] = ask(self.alone(distinct[number]), left[members])
+                result[left[members]] = ask(self.alone(parameters), left[members])
         return result

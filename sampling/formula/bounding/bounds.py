@@ -27,6 +27,11 @@ class CellBounds(NamedTuple):
     logs: Array  # sampled at the low corner, the middle and the high corner
     signs: Array
 
+    @property
+    def highest_sample(self) -> Array:
+        """In logs, of those that neither overflowed nor are undefined."""
+        return np.where(self.logs < np.inf, self.logs, -np.inf).max(axis=0)
+
 
 def _log_terms(root: Node) -> list[Node]:
     """The nodes that act as logs of additive parts. Only in one of these can a narrow peak hide."""

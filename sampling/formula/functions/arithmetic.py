@@ -21,6 +21,7 @@ from sampling.numerics.arrays import Values
 
 
 def _times(weight: Values, value: Values) -> Values:
+    """Zero times anything is zero. Only a NaN can hide such a product, and adding 0 turns -0 into 0."""
     product = weight * value + 0.0
     return np.where((weight == 0) | (value == 0), 0.0, product) if np.isnan(product).any() else product
 

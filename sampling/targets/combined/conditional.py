@@ -10,7 +10,7 @@ from sampling.deadline import check_deadline, seconds_left
 from sampling.errors import AccuracyNotReached, Caveat, Path, TimeLimit, within
 from sampling.formula.formula import Formula
 from sampling.formula.tree import Node
-from sampling.numerics.arrays import Array, Scope, Values, groups_of, rows_of
+from sampling.numerics.arrays import Array, Scope, Values, distinct_rows, rows_of
 from sampling.targets.families.standard import shared_form
 from sampling.targets.target import Column, Target
 from sampling.targets.univariate import Univariate, is_array
@@ -136,10 +136,10 @@ class RowByRow(Univariate):
         table = np.column_stack(np.broadcast_arrays(*scope.values()))
         self._count = len(table)
         rows = np.flatnonzero(np.ones(self._count, bool) & (True if bulk is None else np.asarray(bulk.fragile)))
-        distinct, index = np.unique(table[rows], axis=0, return_inverse=True)
+        distinct = distinct_rows(table[rows])
         self._parts = []
         start = time.monotonic()
-        for number, members in groups_of(index.ravel()):
+        for number, (values, members) in enumerate(distinct):
             check_deadline()
             spent = time.monotonic() - start
             if spent > 0.5 and spent * (len(distinct) / (number + 1) - 1) > 1.5 * seconds_left():
@@ -148,7 +148,7 @@ class RowByRow(Univariate):
                     "not finish in time. Use a named family, or far fewer draws or particles.",
                     *recipe.path,
                 )
-            self._parts.append((rows[members], recipe.given(dict(zip(scope, distinct[number], strict=True)))))
+            self._parts.append((rows[members], recipe.given(dict(zip(scope, values, strict=True)))))
         targets = [target for _, target in self._parts] + [bulk] * (bulk is not None)
         self.has_atoms = any(target and target.has_atoms for target in targets)
         self.has_density = any(target and target.has_density for target in targets)
